@@ -1,0 +1,42 @@
+-- Who is listening, and what a cursor is signed with.
+
+create table rowcast.state (
+  singleton boolean primary key default true check (singleton),
+  -- Replaced with every new slot, so that a cursor never outlives the WAL it points into.
+  epoch uuid not null default gen_random_uuid(),
+  -- Raised when somebody else deletes subscriptions. Servers read it with every batch.
+  revocations bigint not null default 0
+);
+insert into rowcast.state default values;
+
+-- Both tables are unlogged: a server writes its rows again after a crash of Postgres, and
+-- claims stay out of WAL archives. A node is alive while it holds its advisory lock.
+create unlogged table rowcast.node (
+  id integer primary key,
+  started_at timestamptz not null default now()
+);
+
+create unlogged table rowcast.subscription (
+  id uuid primary key,
+  node integer not null,
+  "table" text not null,
+  operation text not null,
+  filter jsonb,
+  role text not null,
+  claims jsonb not null,
+  settings jsonb not null,
+  created_at timestamptz not null default now()
+);
+
+create function rowcast.count_revocation() returns trigger
+language plpgsql security definer set search_path = '' as $$
+begin
+  if current_setting('rowcast.housekeeping', true) is distinct from 'on' then
+    update rowcast.state set revocations = revocations + 1;
+  end if;
+  return null;
+end $$;
+
+create trigger count_revocation after delete or truncate on rowcast.subscription
+for each statement execute function rowcast.count_revocation();
+alter table rowcast.subscription enable always trigger count_revocation;

@@ -1,0 +1,59 @@
+const MB = 1024 * 1024;
+
+/** Sizes are in bytes and times in milliseconds. */
+export interface Limits {
+  /** One WebSocket message or HTTP body. Default 1 MB. */
+  maxMessageBytes: number;
+  /** The text of one GraphQL document. Default 100 KB. */
+  maxDocumentBytes: number;
+  /** Nesting of fields in a document. Default 20. */
+  maxDocumentDepth: number;
+  /** Fields in a document, with fragments written out. Default 2,000. */
+  maxDocumentFields: number;
+  /** Nesting of `and`, `or` and `not`. Default 16. */
+  maxFilterDepth: number;
+  /** Items in one list of a filter. Default 1,000. */
+  maxFilterList: number;
+  /** Rows in the answer to one query, or in the relations of one event. Default 10,000. */
+  maxQueryRows: number;
+  /** One version of a row in the stream. Default 64 MB. */
+  maxRowBytes: number;
+  /** Recent changes kept in memory. Older ones are read from the WAL again. Default 64 MB. */
+  maxLogBytes: number;
+  /** Running operations on one socket. Default 500. */
+  maxSubscriptionsPerSocket: number;
+  /** Subscriptions of one role and `sub` claim on one node. Default 5,000. */
+  maxSubscriptionsPerIdentity: number;
+  /** Open sockets on one node. Default 50,000. */
+  maxConnections: number;
+  /** Time for one query. Default 10 s. */
+  queryTimeout: number;
+  /** Time for a policy on one row, or a filter on one batch. Default 3 s. */
+  policyTimeout: number;
+  /** Time for which a snapshot may hold its transaction open. Default 2 min. */
+  snapshotTimeout: number;
+  /** Time from opening a socket to `connection_init`. Default 5 s. */
+  initTimeout: number;
+  /** Time between pings. A socket that is silent for a whole interval is dropped. Default 15 s. */
+  pingInterval: number;
+}
+
+export const DEFAULT_LIMITS: Limits = {
+  maxMessageBytes: MB,
+  maxDocumentBytes: 100 * 1024,
+  maxDocumentDepth: 20,
+  maxDocumentFields: 2_000,
+  maxFilterDepth: 16,
+  maxFilterList: 1_000,
+  maxQueryRows: 10_000,
+  maxRowBytes: 64 * MB,
+  maxLogBytes: 64 * MB,
+  maxSubscriptionsPerSocket: 500,
+  maxSubscriptionsPerIdentity: 5_000,
+  maxConnections: 50_000,
+  queryTimeout: 10_000,
+  policyTimeout: 3_000,
+  snapshotTimeout: 120_000,
+  initTimeout: 5_000,
+  pingInterval: 15_000,
+};

@@ -1,0 +1,99 @@
+import type { IncomingMessage } from 'node:http';
+import type { IExecutableSchemaDefinition } from '@graphql-tools/schema';
+import type { Logger } from '../telemetry/logger.js';
+import type { Limits } from './limits.js';
+
+/** What a client presented, as given to a custom `authenticate`. */
+export interface Credentials {
+  /** The bearer token, without `Bearer `, if there is one. */
+  token: string | undefined;
+  /** The HTTP request, or the one that opened the socket. */
+  request: IncomingMessage;
+  /** The payload of `connection_init`; absent over HTTP. */
+  connectionParams?: Readonly<Record<string, unknown>>;
+}
+
+/** Returns the caller's claims, or null for an anonymous caller. Throw to refuse. */
+export type Authenticate = (
+  credentials: Credentials,
+) => Record<string, unknown> | null | Promise<Record<string, unknown> | null>;
+
+export interface RowcastOptions {
+  databaseUrl: string;
+  /** Postgres schemas to expose. Default `['public']`. */
+  schemas?: string[];
+  /** Only these tables, as `name` or `schema.name`. Default: all. */
+  tables?: string[];
+  /** Tables to leave alone, as `name` or `schema.name`. */
+  excludeTables?: string[];
+  /** The only roles a token may claim, besides `anonRole`. Default `['authenticated']`. */
+  roles?: string[];
+  /** Role of a client with no token. Without it, such a client is refused. */
+  anonRole?: string;
+  jwtSecret?: string | string[];
+  /** A PEM key, a certificate or a JWK: the text itself, or the path of a file. */
+  jwtPublicKey?: string | string[];
+  jwksUrl?: string | string[];
+  jwtAudience?: string;
+  jwtIssuer?: string;
+  /** The claim that names the role. Default `role`. */
+  roleClaim?: string;
+  /** Postgres settings to fill from claims, such as `{ 'app.tenant_id': 'org' }`. */
+  settings?: Record<string, string>;
+  /** How far back a cursor can resume: milliseconds, or text such as `90s`. Default `5m`. */
+  retention?: string | number;
+  /** Share one replication stream among many nodes. */
+  redisUrl?: string;
+  /** Run set-up at the start, and adopt new tables later. Default true. */
+  setup?: boolean;
+  /** Serve GraphiQL, optionally opening with a document and a token. Default true. */
+  graphiql?: boolean | { query?: string; token?: string };
+  /** Origins whose pages may send queries over HTTP. Default `['*']`. */
+  corsOrigins?: string[];
+  /** Where GraphQL is served. Default `/graphql`. */
+  path?: string;
+  /** False asks Postgres about every subscriber for every change: same results, slower. */
+  routing?: boolean;
+  limits?: Partial<Limits>;
+  /** Extra SDL, merged with the generated schema. */
+  typeDefs?: IExecutableSchemaDefinition['typeDefs'];
+  /** Resolvers for `typeDefs`. Their context holds the caller's `role` and `claims`. */
+  resolvers?: IExecutableSchemaDefinition['resolvers'];
+  /** Replaces JWT verification. The role allow-list, `settings` and `exp` still apply. */
+  authenticate?: Authenticate;
+  /** Default: pino on standard output. */
+  logger?: Logger;
+}
+
+/** The options after checking, with every default filled in. */
+export interface Config extends Pick<
+  RowcastOptions,
+  | 'databaseUrl'
+  | 'anonRole'
+  | 'jwtAudience'
+  | 'jwtIssuer'
+  | 'redisUrl'
+  | 'typeDefs'
+  | 'resolvers'
+  | 'authenticate'
+> {
+  schemas: string[];
+  /** Empty means all. */
+  tables: string[];
+  excludeTables: string[];
+  roles: string[];
+  /** `roles` and `anonRole` together. */
+  allowedRoles: string[];
+  jwtSecrets: string[];
+  jwtPublicKeys: string[];
+  jwksUrls: string[];
+  roleClaim: string;
+  settings: Record<string, string>;
+  retentionMs: number;
+  setup: boolean;
+  graphiql: false | { query?: string; token?: string };
+  corsOrigins: string[];
+  path: string;
+  routing: boolean;
+  limits: Limits;
+}
