@@ -1,0 +1,104 @@
+import type { IncomingMessage } from 'node:http';
+import type { Authenticate, Config, Credentials } from '../config/options.js';
+import { ClientError, messageOf, OperatorError } from '../errors.js';
+import type { Logger } from '../telemetry/logger.js';
+import { assertStorable, findClaim, settingsFrom } from './claims.js';
+import type { Identity } from './identity.js';
+import { presentedToken } from './token.js';
+import { createVerifier, expiredToken } from './verifier.js';
+
+/** A socket passes its `connectionParams`, or `{}`; without them the token is in the header. */
+export type Authenticator = (
+  request: IncomingMessage,
+  connectionParams?: Record<string, unknown>,
+) => Promise<Identity>;
+
+/** The caller's claims as JSON text, or undefined for an anonymous caller. */
+type ClaimsReader = (credentials: Credentials) => Promise<string | undefined>;
+
+async function tokenReader(config: Config, logger: Logger): Promise<ClaimsReader> {
+  const keys = [...config.jwtSecrets, ...config.jwtPublicKeys, ...config.jwksUrls];
+  if (keys.length === 0 && !config.anonRole) {
+    throw new OperatorError(
+      'No client could connect. To verify tokens, give --jwt-secret, --jwt-public-key or ' +
+        '--jwks-url; to admit clients that have none, give --anon-role.',
+    );
+  }
+  if (config.jwksUrls.length > 0 && !config.jwtAudience) {
+    logger.warn(
+      {},
+      'The JWKS has no audience: a token that its issuer made for any other application is ' +
+        'accepted too. Set --jwt-audience.',
+    );
+  }
+  const verify = await createVerifier(config, logger);
+  return async ({ token }) => (token === undefined ? undefined : verify(token));
+}
+
+function customReader(authenticate: Authenticate, logger: Logger): ClaimsReader {
+  return async (credentials) => {
+    try {
+      const claims = await authenticate(credentials);
+      if (claims === null) return undefined;
+      // A forgotten `return` must not admit anyone.
+      const json = JSON.stringify(claims) as string | undefined;
+      if (!json?.startsWith('{')) throw new Error('It must return an object of claims, or null.');
+      return json;
+    } catch (error) {
+      if (error instanceof ClientError) throw error;
+      // The application's message was not written for clients, and may quote the token.
+      const { token } = credentials;
+      const cause = token ? messageOf(error).replaceAll(token, '[token]') : messageOf(error);
+      logger.info({ cause }, 'The authenticate function refused a client.');
+      throw new ClientError('UNAUTHENTICATED', 'The credentials were refused. Sign in again.');
+    }
+  };
+}
+
+function anonymous(config: Config): Identity {
+  const role = config.anonRole;
+  if (!role) {
+    throw new ClientError(
+      'UNAUTHENTICATED',
+      'A token is required. Send it as "authorization" in connectionParams or in the HTTP header.',
+    );
+  }
+  const claimsJson = JSON.stringify({ role });
+  const settings = settingsFrom(claimsJson, config.settings);
+  return { role, claims: { role }, claimsJson, settings, expiresAt: undefined };
+}
+
+function identify(claimsJson: string, config: Config): Identity {
+  assertStorable(claimsJson);
+  const claims = JSON.parse(claimsJson) as Record<string, unknown>;
+
+  const { exp } = claims;
+  if (exp !== undefined && typeof exp !== 'number') {
+    throw new ClientError('UNAUTHENTICATED', 'The "exp" claim must be seconds since 1970.');
+  }
+  const expiresAt = exp === undefined ? undefined : Math.min(exp * 1000, Number.MAX_SAFE_INTEGER);
+  if (expiresAt !== undefined && expiresAt <= Date.now()) throw expiredToken();
+
+  const claimed = findClaim(claims, config.roleClaim);
+  const role = claimed === undefined ? config.roles[0] : claimed;
+  if (typeof role !== 'string' || !config.allowedRoles.includes(role)) {
+    throw new ClientError(
+      'FORBIDDEN',
+      "The token's role is not allowed here. Use another token, or allow the role with --role.",
+    );
+  }
+  const settings = settingsFrom(claimsJson, config.settings);
+  return { role, claims, claimsJson, settings, expiresAt };
+}
+
+export async function createAuthenticator(config: Config, logger: Logger): Promise<Authenticator> {
+  const readClaims = config.authenticate
+    ? customReader(config.authenticate, logger)
+    : await tokenReader(config, logger);
+
+  return async (request, connectionParams) => {
+    const token = presentedToken(request, connectionParams);
+    const claimsJson = await readClaims({ token, request, connectionParams });
+    return claimsJson === undefined ? anonymous(config) : identify(claimsJson, config);
+  };
+}
