@@ -1,0 +1,110 @@
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { createServer, type Server } from 'node:http';
+import { isIPv6, type AddressInfo } from 'node:net';
+import pg from 'pg';
+import { resolveOptions } from '../config/resolve.js';
+import { messageOf, OperatorError } from '../errors.js';
+import { createRowcast } from '../index.js';
+import { clientConfig } from '../postgres/connection.js';
+import type { Logger } from '../telemetry/logger.js';
+import { startActivity } from './activity.js';
+import { startCluster } from './cluster.js';
+import { createDemoRoutes } from './routes.js';
+import { loadSample, SAMPLE_SUBSCRIPTION, signIn, type DemoUser } from './sample.js';
+
+export interface DemoOptions {
+  host: string;
+  port: number;
+  logger: Logger;
+}
+
+export interface Demo {
+  origin: string;
+  databaseUrl: string;
+  users: DemoUser[];
+  close(): Promise<void>;
+}
+
+/** Returns the origin at which a browser on this machine reaches the server. */
+async function listen(server: Server, host: string, port: number): Promise<string> {
+  try {
+    await once(server.listen(port, host), 'listening');
+  } catch (cause) {
+    throw new OperatorError(
+      `Cannot listen on ${host}:${port}: ${messageOf(cause)}. Choose another --port or --host.`,
+      { cause },
+    );
+  }
+  const name =
+    host === '0.0.0.0' || host === '::' ? 'localhost' : isIPv6(host) ? `[${host}]` : host;
+  return `http://${name}:${(server.address() as AddressInfo).port}`;
+}
+
+function banner({ origin, databaseUrl, users }: Demo): string {
+  return `
+The rowcast demo is running. Ctrl-C stops it and deletes its database.
+
+  Demo page   ${origin}/
+  GraphiQL    ${origin}/graphql
+  Endpoint    ${origin.replace('http', 'ws')}/graphql
+  Database    ${databaseUrl}
+
+${users.map(({ name, id, token }) => `Token for ${name} (${id}):\n${token}\n`).join('\n')}
+A subscription to try, with either token:
+
+${SAMPLE_SUBSCRIPTION}
+`;
+}
+
+/** Starts a throwaway Postgres with the sample app, serves it, and prints how to try it. */
+export async function startDemo({ host, port, logger }: DemoOptions): Promise<Demo> {
+  const undo: (() => unknown)[] = [];
+  let closing: Promise<void> | undefined;
+
+  // Last in, first out; and whatever fails, Postgres is still stopped.
+  async function unwind(): Promise<void> {
+    for (const step of undo.reverse()) {
+      try {
+        await step();
+      } catch (error) {
+        logger.warn({ cause: messageOf(error) }, 'A part of the demo did not stop cleanly');
+      }
+    }
+  }
+  const close = (): Promise<void> => (closing ??= unwind());
+
+  try {
+    const cluster = await startCluster();
+    undo.push(() => cluster.destroy());
+    const db = new pg.Pool({ ...clientConfig(cluster.url, 'demo'), max: 2 });
+    db.on('error', () => undefined);
+    undo.push(() => db.end());
+
+    const jwtSecret = randomBytes(32).toString('base64url');
+    const options = { databaseUrl: cluster.url, jwtSecret, anonRole: 'anon', logger };
+    await loadSample(db, resolveOptions(options), logger);
+    const users = await signIn(db, jwtSecret);
+
+    const server = createServer();
+    undo.push(() => server.close().closeAllConnections());
+    const graphiql = { query: SAMPLE_SUBSCRIPTION, token: users[0]?.token };
+    const rowcast = await createRowcast({ ...options, graphiql });
+    undo.push(() => rowcast.close());
+
+    const serveDemo = createDemoRoutes(db, users, logger);
+    server.on('request', (request, response) => {
+      if (!serveDemo(request, response)) rowcast.handler(request, response);
+    });
+    rowcast.attach(server);
+    const origin = await listen(server, host, port);
+    undo.push(startActivity(db, users, logger));
+
+    const demo = { origin, databaseUrl: cluster.url, users, close };
+    console.log(banner(demo));
+    return demo;
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
