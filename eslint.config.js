@@ -3,7 +3,7 @@ import { defineConfig } from 'eslint/config';
 import tseslint from 'typescript-eslint';
 
 export default defineConfig(
-  { ignores: ['**/dist'] },
+  { ignores: ['**/dist', 'examples/*/src/gql'] },
   js.configs.recommended,
   tseslint.configs.recommendedTypeChecked,
   { languageOptions: { parserOptions: { projectService: true } } },
@@ -25,5 +25,6 @@ export default defineConfig(
       '@typescript-eslint/no-unsafe-return': 'off',
     },
   },
-  { files: ['**/*.js'], extends: [tseslint.configs.disableTypeChecked] },
+  // The examples' types exist only after `npm run check:examples`, which checks them.
+  { files: ['**/*.js', 'examples/**/*.{ts,tsx}'], extends: [tseslint.configs.disableTypeChecked] },
 );
