@@ -1,0 +1,106 @@
+import type { Config } from '../config/options.js';
+import type { Queryable } from '../postgres/connection.js';
+import type { Logger } from '../telemetry/logger.js';
+import { BEGIN, MEND_PUBLICATION, scopeValue, SETUP_LOCK } from './script.js';
+
+/** A row of rowcast.survey. */
+export interface Standing {
+  oid: number;
+  /** Qualified, and quoted where SQL needs it. */
+  table: string;
+  published: boolean;
+  obstacle: string | null;
+  action: 'adopt' | 'withdraw' | null;
+  owned: boolean;
+}
+
+interface Result {
+  outcome: 'published' | 'repaired' | 'withdrawn' | 'restored' | 'busy' | 'failed';
+  reason: string | null;
+}
+
+/** Every table that is exposed or published, with what it needs. */
+export async function survey(client: Queryable, config: Config): Promise<Standing[]> {
+  const { rows } = await client.query<Standing>(
+    `select relation::oid as oid, format('%I.%I', nspname, relname) as table,
+       published, obstacle, action, owned
+     from rowcast.survey(${scopeValue(config)}, rowcast.candidates())
+     join pg_catalog.pg_class class on class.oid = relation
+     join pg_catalog.pg_namespace namespace on namespace.oid = relnamespace
+     order by published desc, 2`,
+  );
+  return rows;
+}
+
+/** Runs `sql` in a transaction of its own and returns the rows of its last statement. */
+export async function transact<Row>(client: Queryable, sql: string): Promise<Row[]> {
+  try {
+    const results = [await client.query(`${BEGIN} ${sql}; commit`)].flat();
+    return results.at(-2)?.rows as Row[];
+  } catch (error) {
+    await client.query('rollback').catch(() => undefined);
+    throw error;
+  }
+}
+
+function report(logger: Logger, table: string, { outcome, reason }: Result): void {
+  const fields = { table };
+  switch (outcome) {
+    case 'published':
+      return logger.info(fields, `Published ${table} with REPLICA IDENTITY FULL`);
+    case 'repaired':
+      return logger.info(fields, `Repaired the publication of ${table}`);
+    case 'restored':
+      return logger.info(fields, `Restored the replica identity of ${table}`);
+    case 'withdrawn':
+      return logger.warn(fields, `Took ${table} out of the publication: ${reason}`);
+    case 'busy':
+      return logger.debug(fields, `${table} is locked by another transaction`);
+    case 'failed':
+      return logger.warn(fields, `Cannot set up ${table}: ${reason}. Run \`rowcast doctor\`.`);
+  }
+}
+
+/**
+ * Carries out the survey's actions and returns the tables that were busy. A transaction for each
+ * means that no table stays locked while another is waited for, and that lock slots never run out.
+ */
+export async function reconcile(
+  client: Queryable,
+  config: Config,
+  logger: Logger,
+  standings: Standing[],
+): Promise<Standing[]> {
+  const busy: Standing[] = [];
+  for (const standing of standings.filter(({ action, owned }) => action && owned)) {
+    const [result] = await transact<Result>(
+      client,
+      // Waiting for a synchronous standby would keep the table locked meanwhile.
+      `set local synchronous_commit = local;
+       select * from rowcast.reconcile(${scopeValue(config)}, '{${standing.oid}}')`,
+    );
+    if (result) report(logger, standing.table, result);
+    if (result?.outcome === 'busy') busy.push(standing);
+  }
+  return busy;
+}
+
+/**
+ * Follows DDL where no event trigger does. Writes nothing when there is nothing to do. Returns
+ * true if a table was busy, and it should be called again.
+ */
+export async function adoptTables(
+  client: Queryable,
+  config: Config,
+  logger: Logger,
+): Promise<boolean> {
+  const { rowCount } = await client.query(
+    `select where (not rowcast.publication_is_sound() or rowcast.dropped() <> '{}')
+       and pg_has_role((select relowner from pg_class where oid = 'rowcast.scope'::regclass), 'usage')`,
+  );
+  if (rowCount) {
+    await transact(client, `select pg_advisory_xact_lock(${SETUP_LOCK}); ${MEND_PUBLICATION}`);
+  }
+  const busy = await reconcile(client, config, logger, await survey(client, config));
+  return busy.length > 0;
+}

@@ -1,0 +1,4 @@
+export { adoptTables } from './adopt.js';
+export { printSetup, runSetup } from './install.js';
+export { assertReady } from './requirements.js';
+export { uninstall } from './uninstall.js';

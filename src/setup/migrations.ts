@@ -1,0 +1,59 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { literal } from '../postgres/sql.js';
+
+const SQL = new URL('../../sql/', import.meta.url);
+
+/** The text of a file under sql/. */
+export function readSql(path: string): string {
+  return readFileSync(new URL(path, SQL), 'utf8').trim();
+}
+
+function listMigrations(): { version: number; file: string }[] {
+  return readdirSync(new URL('migrations/', SQL))
+    .filter((file) => /^\d{3}-.+\.sql$/.test(file))
+    .sort()
+    .map((file) => ({ version: Number(file.slice(0, 3)), file }));
+}
+
+/** The version of schema rowcast that this release installs and needs. */
+export function latestVersion(): number {
+  return Math.max(...listMigrations().map(({ version }) => version));
+}
+
+export const NEWER_SCHEMA = {
+  message: 'Schema rowcast was installed by a newer rowcast than this one.',
+  fix: 'Upgrade rowcast.',
+};
+
+/** Each migration checks for itself whether it is due, so the same SQL suits any database. */
+export function migrationStatements(): string[] {
+  const bootstrap = `do $$
+begin
+  if to_regclass('rowcast.migration') is null then
+    if to_regnamespace('rowcast') is null then
+      create schema rowcast;
+      perform set_config('rowcast.first_install', 'on', true);
+    end if;
+    create table rowcast.migration (
+      version integer primary key,
+      applied_at timestamptz not null default now()
+    );
+  end if;
+  if exists (select from rowcast.migration where version > ${latestVersion()}) then
+    raise exception ${literal(`${NEWER_SCHEMA.message} ${NEWER_SCHEMA.fix}`)};
+  end if;
+end $$;`;
+
+  const migrations = listMigrations().map(
+    ({ version, file }) => `do $guard$
+begin
+  if exists (select from rowcast.migration where version = ${version}) then return; end if;
+  execute $migration$
+${readSql(`migrations/${file}`)}
+  $migration$;
+  insert into rowcast.migration (version) values (${version});
+  raise info 'Applied migration %', ${literal(file)};
+end $guard$;`,
+  );
+  return [bootstrap, ...migrations];
+}

@@ -1,0 +1,49 @@
+import pg from 'pg';
+import type { Config } from '../config/options.js';
+import { OperatorError } from '../errors.js';
+import { connect } from '../postgres/connection.js';
+import type { Logger } from '../telemetry/logger.js';
+import { SETUP_LOCK } from './script.js';
+
+const AS_OWNER =
+  'Use the login that owns the tables, or have it apply `rowcast setup --print` and then serve ' +
+  'with --no-setup.';
+
+const REMEDIES: Record<string, string> = {
+  '42501': AS_OWNER,
+  '53400': 'Drop an unused slot, or raise max_replication_slots and restart Postgres.',
+  '55P03': 'Another transaction holds a lock that is needed. Try again.',
+};
+
+/**
+ * Runs `work` on a connection of its own, under the set-up lock. What the SQL reports goes to
+ * the log, and what Postgres refuses becomes an OperatorError.
+ */
+export async function withSetupSession(
+  config: Config,
+  logger: Logger,
+  purpose: 'setup' | 'uninstall',
+  work: (client: pg.Client) => Promise<void>,
+): Promise<void> {
+  const client = await connect(config.databaseUrl, purpose);
+  client.on('notice', ({ code, message = '' }) => {
+    if (code?.startsWith('01')) logger.warn({}, message);
+    else logger.info({}, message);
+  });
+  try {
+    // INFO, which the scripts report with, passes whatever the level.
+    await client.query(
+      `set client_min_messages = warning; set statement_timeout = 0; set lock_timeout = 0;
+       set search_path = pg_catalog, pg_temp; select pg_advisory_lock(${SETUP_LOCK})`,
+    );
+    await work(client);
+  } catch (cause) {
+    if (!(cause instanceof pg.DatabaseError)) throw cause;
+    // Raised by rowcast's own SQL, remedy included.
+    if (cause.code === 'P0001') throw new OperatorError(cause.message, { cause });
+    const remedy = REMEDIES[cause.code ?? ''] ?? 'Run `rowcast doctor`.';
+    throw new OperatorError(`rowcast ${purpose} failed: ${cause.message}. ${remedy}`, { cause });
+  } finally {
+    await client.end();
+  }
+}

@@ -1,0 +1,95 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Config } from '../config/options.js';
+import { OperatorError } from '../errors.js';
+import { sqlState, type Queryable } from '../postgres/connection.js';
+import { ANCHOR_NAME, dropAnchor } from '../replication/anchor.js';
+import type { Logger } from '../telemetry/logger.js';
+import { transact } from './adopt.js';
+import { latestVersion, NEWER_SCHEMA, readSql } from './migrations.js';
+import { refuse } from './requirements.js';
+import { withSetupSession } from './session.js';
+
+const ATTEMPTS = 8;
+const PAUSE_MS = 200;
+
+/** Whether `attempt` returned true within a few tries. */
+async function eventually(attempt: () => Promise<boolean>): Promise<boolean> {
+  for (let tries = 1; !(await attempt()); tries++) {
+    if (tries === ATTEMPTS) return false;
+    await sleep(PAUSE_MS);
+  }
+  return true;
+}
+
+async function exists(client: Queryable, query: string): Promise<boolean> {
+  return (await client.query(`select where exists (${query})`)).rowCount === 1;
+}
+
+/** A server's temporary slot goes with its connection, a moment after the server has stopped. */
+async function assertNoServer(client: Queryable): Promise<void> {
+  const streams = `select from pg_replication_slots where starts_with(slot_name, ${ANCHOR_NAME} || '_')`;
+  if (await eventually(async () => !(await exists(client, streams)))) return;
+  throw new OperatorError(
+    'A rowcast server is still streaming from this database. Stop every server, then run ' +
+      '`rowcast uninstall` again.',
+  );
+}
+
+async function restoreIdentity(client: Queryable, oid: number): Promise<boolean> {
+  try {
+    await transact(client, `set local lock_timeout = 200; select rowcast.restore_identity(${oid})`);
+    return true;
+  } catch (error) {
+    if (sqlState(error) === '55P03' || sqlState(error) === '40P01') return false;
+    throw error;
+  }
+}
+
+async function restoreIdentities(client: Queryable, logger: Logger): Promise<void> {
+  // Partitions first, so that each transaction locks one table.
+  const { rows } = await client.query<{ oid: number; table: string }>(
+    `select oid, relation::text as table from rowcast.original_identity
+     join pg_class on oid = relation order by relkind = 'p', 2`,
+  );
+  const busy: string[] = [];
+  for (const { oid, table } of rows) {
+    if (await eventually(() => restoreIdentity(client, oid))) {
+      logger.info({ table }, `Released ${table}`);
+    } else {
+      busy.push(table);
+    }
+  }
+  if (busy.length > 0) {
+    throw new OperatorError(
+      `Another transaction holds a lock on ${busy.join(', ')}. Nothing is streamed any more; ` +
+        'run `rowcast uninstall` again to restore the remaining replica identities.',
+    );
+  }
+}
+
+/** Removes what set-up added. It can be repeated after any interruption. */
+export async function uninstall(config: Config, logger: Logger): Promise<void> {
+  await withSetupSession(config, logger, 'uninstall', async (client) => {
+    const has = (table: string): Promise<boolean> =>
+      exists(client, `select where to_regclass('rowcast.${table}') is not null`);
+    const installed = await has('migration');
+    const newer = `select from rowcast.migration where version > ${latestVersion()}`;
+    if (installed && (await exists(client, newer))) refuse([NEWER_SCHEMA]);
+    await assertNoServer(client);
+
+    // The publication goes before the identities: the other way round, updates would fail.
+    await client.query('begin');
+    await client.query(
+      `drop event trigger if exists rowcast_adopt; drop event trigger if exists rowcast_forget;
+       drop publication if exists rowcast`,
+    );
+    // Not transactional, so it comes after the statements that a wrong login is refused.
+    await dropAnchor(client);
+    await client.query('commit');
+
+    if (await has('original_identity')) await restoreIdentities(client, logger);
+    await client.query(readSql('setup/remove-auth-helpers.sql'));
+    if (installed) await client.query('drop schema rowcast cascade');
+    logger.info({}, installed ? 'Removed rowcast from the database' : 'rowcast is not installed');
+  });
+}
