@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { messageOf, OperatorError } from '../errors.js';
+import { checkRole, checkSecret, checkSettings } from './checks.js';
 import { DEFAULT_LIMITS, type Limits } from './limits.js';
 import type { Config, RowcastOptions } from './options.js';
 import { closestName } from './suggest.js';
@@ -32,40 +33,7 @@ function list(item: z.ZodType<string>, fallback: string[] = []): z.ZodType<strin
 
 const text = z.string().min(1, 'It is empty. Give a value or leave the option out.');
 const name = text.refine((value) => !value.includes('\0'), 'A name cannot hold a NUL character.');
-
-// SET ROLE NONE would hand the client the server's own rights.
-const role = name
-  .refine((value) => value !== 'none', '"none" is not a role. Name one, or leave the option out.')
-  .refine((value) => Buffer.byteLength(value) < 64, 'A role name has at most 63 bytes.');
-
-const secret = z
-  .string()
-  .refine(
-    (value) => Buffer.byteLength(value) >= 32,
-    'A secret under 32 bytes can be guessed. Make one with: openssl rand -base64 32',
-  )
-  .refine(
-    (value) => !/-----BEGIN |"kty"\s*:/.test(value),
-    'This is a key, and as a secret it would let anyone who has it sign. Use --jwt-public-key.',
-  );
-
-function checkSettings(settings: Record<string, string>): Record<string, string> {
-  const seen = new Set<string>();
-  for (const setting of Object.keys(settings)) {
-    const folded = setting.toLowerCase();
-    const shown = JSON.stringify(setting);
-    // Postgres's own settings, `role` and `search_path` among them, have no dot.
-    if (!/^[\p{L}_][\p{L}\d_$]*(\.[\p{L}_][\p{L}\d_$]*)+$/u.test(setting)) {
-      throw new Error(`${shown} is not a custom setting. Use a dotted name such as app.tenant_id.`);
-    }
-    if (/^(request\.jwt\.claims$|rowcast\.|plpgsql\.)/.test(folded)) {
-      throw new Error(`${shown} is reserved. Use a name of your own, such as app.tenant_id.`);
-    }
-    if (seen.has(folded)) throw new Error(`${shown} is given twice. Keep one.`);
-    seen.add(folded);
-  }
-  return settings;
-}
+const role = name.transform(step(checkRole));
 
 const limitNames = Object.keys(DEFAULT_LIMITS) as (keyof Limits)[];
 const limit = z.int().min(1, 'It must be above zero.');
@@ -86,7 +54,7 @@ const schema = z.strictObject({
   excludeTables: list(name),
   roles: list(role, ['authenticated']),
   anonRole: role.optional(),
-  jwtSecret: list(secret),
+  jwtSecret: list(z.string().transform(step(checkSecret))),
   jwtPublicKey: list(text),
   jwksUrl: list(text.transform(step(jwksUrl))),
   jwtAudience: text.optional(),
@@ -138,7 +106,7 @@ function explain(issue: z.core.$ZodIssue): OperatorError {
     const typed = issue.keys[0] ?? '';
     const known = option === 'limits' ? limitNames : Object.keys(schema.shape);
     const meant = closestName(typed, known);
-    const hint = meant ? `Did you mean ${meant}?` : `Choose from ${known.join(', ')}.`;
+    const hint = meant ? `Did you mean ${meant.name}?` : `Choose from ${known.join(', ')}.`;
     return new OperatorError(`Unknown option ${option ? `${option}.` : ''}${typed}. ${hint}`);
   }
   if (!option) return new OperatorError('Give the options as an object, such as { databaseUrl }.');

@@ -1,0 +1,19 @@
+import type { Run } from '../command.js';
+import { readAddress } from '../listen.js';
+import { stopRequested } from '../signals.js';
+
+export const run: Run = async (input, logger) => {
+  let stopping = false;
+  const stop = stopRequested(logger).then(() => (stopping = true));
+  const address = readAddress(input);
+  const { startDemo } = await import('../../demo/demo.js');
+  if (stopping) return;
+
+  // Start-up runs to its end, so that its Postgres is gone before this process is.
+  const demo = await startDemo({ ...address, logger }).catch((error: unknown) => {
+    // Ctrl-C also reaches the programs that start Postgres, which then fail.
+    if (!stopping) throw error;
+  });
+  await stop;
+  await demo?.close();
+};

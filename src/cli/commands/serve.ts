@@ -1,0 +1,54 @@
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import type { Duplex } from 'node:stream';
+import type { Rowcast } from '../../index.js';
+import type { Run } from '../command.js';
+import { listen, readAddress } from '../listen.js';
+import { readOptions } from '../options.js';
+import { stopRequested } from '../signals.js';
+
+/**
+ * The port is taken before the database is touched. Until the returned function is called,
+ * probes are answered and clients wait: graphql-ws would give up on a refusal.
+ */
+function holdClients(server: Server): (rowcast: Rowcast) => void {
+  const waiting: (() => void)[] = [];
+  const onRequest = (request: IncomingMessage, response: ServerResponse): void => {
+    const path = request.url?.split('?')[0];
+    if (path === '/healthz') response.end('ok\n');
+    else if (path === '/readyz') response.writeHead(503).end('starting\n');
+    else waiting.push(() => server.emit('request', request, response));
+  };
+  const onUpgrade = (request: IncomingMessage, socket: Duplex, head: Buffer): void => {
+    socket.on('error', () => socket.destroy());
+    waiting.push(() => socket.destroyed || server.emit('upgrade', request, socket, head));
+  };
+  server.on('request', onRequest).on('upgrade', onUpgrade);
+
+  return (rowcast) => {
+    server.off('request', onRequest).off('upgrade', onUpgrade);
+    server.on('request', (request, response) => rowcast.handler(request, response));
+    rowcast.attach(server);
+    for (const resume of waiting.splice(0)) resume();
+  };
+}
+
+export const run: Run = async (input, logger) => {
+  const stop = stopRequested(logger);
+  const { options, config } = readOptions(input);
+  const server = createServer();
+  const admitClients = holdClients(server);
+  const url = (await listen(server, readAddress(input))) + config.path;
+  server.on('error', (error) => logger.error({ error }, 'Cannot accept a connection.'));
+
+  const { createRowcast } = await import('../../index.js');
+  // Stopping half-way is safe: Postgres rolls back what set-up has not committed.
+  const rowcast = await Promise.race([createRowcast({ ...options, logger }), stop]);
+  if (!rowcast) return;
+  admitClients(rowcast);
+  logger.info({ url }, `Listening on ${url}`);
+
+  await stop;
+  logger.info({}, 'Stopping.');
+  server.close();
+  await rowcast.close();
+};

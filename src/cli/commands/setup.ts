@@ -1,0 +1,11 @@
+import { printSetup, runSetup } from '../../setup/index.js';
+import type { Run } from '../command.js';
+import { readOptions } from '../options.js';
+
+export const run: Run = async (input, logger) => {
+  const { config } = readOptions(input);
+  const extras = { authHelpers: input.enabled('auth-helpers') };
+  if (input.enabled('print')) return { output: await printSetup(config, extras) };
+  await runSetup(config, logger, extras);
+  logger.info({}, 'The database is set up.');
+};

@@ -1,0 +1,53 @@
+import { CompactSign } from 'jose/jws/compact/sign';
+import { checkSecret } from '../../config/checks.js';
+import { parseDuration } from '../../config/units.js';
+import { OperatorError } from '../../errors.js';
+import type { Run } from '../command.js';
+
+/** A bare number is seconds, as everywhere in a JWT. A negative time makes an expired token. */
+function parseLifetime(text: string): number {
+  const time = text.trim().replace(/^-/, '');
+  const seconds = Math.ceil(parseDuration(/^\d+$/.test(time) ? `${time}s` : time) / 1000);
+  return text.trim().startsWith('-') ? -seconds : seconds;
+}
+
+/** JSON stays as it was typed, so that numbers keep every digit. `12e3` is more likely an id. */
+function asJson(text: string): string {
+  try {
+    if (typeof JSON.parse(text) !== 'number' || !/e/i.test(text)) return text;
+  } catch {
+    // Plain text.
+  }
+  return JSON.stringify(text);
+}
+
+export const run: Run = async (input) => {
+  const [secret] = input.list('jwt-secret') ?? [];
+  if (secret === undefined) {
+    throw new OperatorError(
+      "There is no secret to sign with. Give the server's --jwt-secret, or set ROWCAST_JWT_SECRET.",
+    );
+  }
+  input.blaming('jwt-secret', () => checkSecret(secret));
+
+  const now = Math.floor(Date.now() / 1000);
+  const standard = {
+    sub: input.text('sub'),
+    [input.text('role-claim') ?? 'role']: input.list('role')?.[0],
+    aud: input.text('jwt-audience'),
+    iss: input.text('jwt-issuer'),
+    iat: now,
+    exp: now + (input.text('expires-in', parseLifetime) ?? 3600),
+  };
+  const claims = new Map<string, string>();
+  for (const [name, value] of Object.entries(standard)) {
+    if (value !== undefined) claims.set(name, JSON.stringify(value));
+  }
+  for (const [name, value] of input.pairs('claim')) claims.set(name, asJson(value));
+
+  const members = [...claims].map(([name, json]) => `${JSON.stringify(name)}:${json}`);
+  const output = await new CompactSign(Buffer.from(`{${members.join(',')}}`))
+    .setProtectedHeader({ alg: 'HS256', typ: 'JWT' })
+    .sign(Buffer.from(secret));
+  return { output };
+};

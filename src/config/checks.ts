@@ -1,0 +1,44 @@
+import { OperatorError } from '../errors.js';
+
+export function checkSecret(secret: string): string {
+  if (Buffer.byteLength(secret) < 32) {
+    throw new OperatorError(
+      'A secret under 32 bytes can be guessed. Make one with: openssl rand -base64 32',
+    );
+  }
+  if (/-----BEGIN |"kty"\s*:/.test(secret)) {
+    throw new OperatorError(
+      'This is a key: as a secret it would let anyone who has it sign. Use --jwt-public-key.',
+    );
+  }
+  return secret;
+}
+
+export function checkRole(role: string): string {
+  // SET ROLE NONE would hand the client the server's own rights.
+  if (role === 'none') {
+    throw new OperatorError('"none" is not a role. Name one, or leave the option out.');
+  }
+  // Postgres would cut it short, perhaps to the name of another role.
+  if (Buffer.byteLength(role) > 63) throw new OperatorError('A role name has at most 63 bytes.');
+  return role;
+}
+
+export function checkSettings(settings: Record<string, string>): Record<string, string> {
+  const seen = new Set<string>();
+  for (const name of Object.keys(settings)) {
+    const refuse = (problem: string): OperatorError =>
+      new OperatorError(`${JSON.stringify(name)} ${problem}`);
+    const folded = name.toLowerCase();
+    // Postgres's own settings, `role` and `search_path` among them, have no dot.
+    if (!/^[\p{L}_][\p{L}\d_$]*(\.[\p{L}_][\p{L}\d_$]*)+$/u.test(name)) {
+      throw refuse('is not a custom setting. Use a dotted name such as app.tenant_id.');
+    }
+    if (/^(request\.jwt\.claims$|rowcast\.|plpgsql\.)/.test(folded)) {
+      throw refuse('is reserved. Use a name of your own, such as app.tenant_id.');
+    }
+    if (seen.has(folded)) throw refuse('is given twice. Keep one.');
+    seen.add(folded);
+  }
+  return settings;
+}
