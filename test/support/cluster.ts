@@ -4,6 +4,7 @@ import { startCluster } from '../../src/demo/cluster.js';
 export function startTestCluster(settings: Record<string, string | number> = {}) {
   return startCluster({
     binaries: process.env.TEST_POSTGRES_BIN,
+    trust: true,
     settings: {
       fsync: 'off',
       full_page_writes: 'off',
