@@ -76,7 +76,7 @@ export async function reconcile(
     const [result] = await transact<Result>(
       client,
       // Waiting for a synchronous standby would keep the table locked meanwhile.
-      `set local synchronous_commit = local;
+      `set local synchronous_commit = local; select rowcast.outwait_vacuum(${standing.oid});
        select * from rowcast.reconcile(${scopeValue(config)}, '{${standing.oid}}')`,
     );
     if (result) report(logger, standing.table, result);

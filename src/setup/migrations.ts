@@ -20,6 +20,14 @@ export function latestVersion(): number {
   return Math.max(...listMigrations().map(({ version }) => version));
 }
 
+/** The qualified names of the tables or functions that the migrations create. */
+export function ownObjects(kind: 'table' | 'function'): string[] {
+  const creation = new RegExp(`^create (?:unlogged )?${kind} (rowcast\\.\\w+)`, 'gm');
+  return listMigrations().flatMap(({ file }) =>
+    [...readSql(`migrations/${file}`).matchAll(creation)].map((match) => match[1]!),
+  );
+}
+
 export const NEWER_SCHEMA = {
   message: 'Schema rowcast was installed by a newer rowcast than this one.',
   fix: 'Upgrade rowcast.',
@@ -33,6 +41,12 @@ begin
     if to_regnamespace('rowcast') is null then
       create schema rowcast;
       perform set_config('rowcast.first_install', 'on', true);
+    elsif exists (
+      select from pg_depend
+      where refclassid = 'pg_namespace'::regclass and refobjid = to_regnamespace('rowcast')
+        and deptype = 'n'
+    ) then
+      raise exception 'A schema named rowcast already holds other objects. Rename it, and set up again.';
     end if;
     create table rowcast.migration (
       version integer primary key,

@@ -2,6 +2,7 @@ import type { Config } from '../config/options.js';
 import { OperatorError } from '../errors.js';
 import type { Queryable } from '../postgres/connection.js';
 import { identifier } from '../postgres/sql.js';
+import type { Logger } from '../telemetry/logger.js';
 import { latestVersion, NEWER_SCHEMA } from './migrations.js';
 
 /** Something that stops rowcast from working, and the SQL, setting or command that mends it. */
@@ -169,11 +170,18 @@ export function refuse(problems: Problem[]): void {
 }
 
 /** Throws an OperatorError, with the remedy, unless a server can run on this connection. */
-export async function assertReady(client: Queryable, config: Config): Promise<void> {
+export async function assertReady(
+  client: Queryable,
+  config: Config,
+  logger?: Logger,
+): Promise<void> {
   refuse(await serverProblems(client));
   refuse([
     ...(await missingRoles(client, config.allowedRoles)),
     ...(await loginProblems(client, config)),
     ...(await installationProblems(client)),
   ]);
+  for (const { message, fix } of await bypassingRoles(client, config)) {
+    logger?.warn({}, `${message} Fix: ${fix}`);
+  }
 }

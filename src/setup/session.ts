@@ -5,15 +5,23 @@ import { connect } from '../postgres/connection.js';
 import type { Logger } from '../telemetry/logger.js';
 import { SETUP_LOCK } from './script.js';
 
-const AS_OWNER =
-  'Use the login that owns the tables, or have it apply `rowcast setup --print` and then serve ' +
-  'with --no-setup.';
+type Purpose = 'setup' | 'uninstall';
 
-const REMEDIES: Record<string, string> = {
-  '42501': AS_OWNER,
-  '53400': 'Drop an unused slot, or raise max_replication_slots and restart Postgres.',
-  '55P03': 'Another transaction holds a lock that is needed. Try again.',
-};
+function remedyFor({ code, detail }: pg.DatabaseError, purpose: Purpose): string {
+  switch (code) {
+    case '42501':
+      return purpose === 'uninstall'
+        ? 'Use the login that ran set-up.'
+        : 'Use the login that owns the tables, or have it apply `rowcast setup --print` and ' +
+            'then serve with --no-setup.';
+    case '53400':
+      return 'Drop an unused slot, or raise max_replication_slots and restart Postgres.';
+    case '2BP01':
+      return `Move or drop what is yours, then try again: ${detail}`;
+    default:
+      return 'Run `rowcast doctor`.';
+  }
+}
 
 /**
  * Runs `work` on a connection of its own, under the set-up lock. What the SQL reports goes to
@@ -22,7 +30,7 @@ const REMEDIES: Record<string, string> = {
 export async function withSetupSession(
   config: Config,
   logger: Logger,
-  purpose: 'setup' | 'uninstall',
+  purpose: Purpose,
   work: (client: pg.Client) => Promise<void>,
 ): Promise<void> {
   const client = await connect(config.databaseUrl, purpose);
@@ -41,7 +49,7 @@ export async function withSetupSession(
     if (!(cause instanceof pg.DatabaseError)) throw cause;
     // Raised by rowcast's own SQL, remedy included.
     if (cause.code === 'P0001') throw new OperatorError(cause.message, { cause });
-    const remedy = REMEDIES[cause.code ?? ''] ?? 'Run `rowcast doctor`.';
+    const remedy = remedyFor(cause, purpose);
     throw new OperatorError(`rowcast ${purpose} failed: ${cause.message}. ${remedy}`, { cause });
   } finally {
     await client.end();

@@ -5,7 +5,7 @@ import { sqlState, type Queryable } from '../postgres/connection.js';
 import { ANCHOR_NAME, dropAnchor } from '../replication/anchor.js';
 import type { Logger } from '../telemetry/logger.js';
 import { transact } from './adopt.js';
-import { latestVersion, NEWER_SCHEMA, readSql } from './migrations.js';
+import { latestVersion, NEWER_SCHEMA, ownObjects, readSql } from './migrations.js';
 import { refuse } from './requirements.js';
 import { withSetupSession } from './session.js';
 
@@ -37,7 +37,11 @@ async function assertNoServer(client: Queryable): Promise<void> {
 
 async function restoreIdentity(client: Queryable, oid: number): Promise<boolean> {
   try {
-    await transact(client, `set local lock_timeout = 200; select rowcast.restore_identity(${oid})`);
+    await transact(
+      client,
+      `select rowcast.outwait_vacuum(${oid});
+       set local lock_timeout = 200; select rowcast.restore_identity(${oid})`,
+    );
     return true;
   } catch (error) {
     if (sqlState(error) === '55P03' || sqlState(error) === '40P01') return false;
@@ -54,7 +58,7 @@ async function restoreIdentities(client: Queryable, logger: Logger): Promise<voi
   const busy: string[] = [];
   for (const { oid, table } of rows) {
     if (await eventually(() => restoreIdentity(client, oid))) {
-      logger.info({ table }, `Released ${table}`);
+      logger.info({ table }, `Restored the replica identity of ${table}`);
     } else {
       busy.push(table);
     }
@@ -65,6 +69,26 @@ async function restoreIdentities(client: Queryable, logger: Logger): Promise<voi
         'run `rowcast uninstall` again to restore the remaining replica identities.',
     );
   }
+}
+
+async function dropSlot(client: Queryable): Promise<boolean> {
+  try {
+    await dropAnchor(client);
+    return true;
+  } catch (error) {
+    if (sqlState(error) === '42501') return false;
+    throw error;
+  }
+}
+
+/** By name and without CASCADE, so that nothing of the user's can go with it. */
+async function dropSchema(client: Queryable): Promise<void> {
+  await client.query(
+    `drop trigger if exists count_revocation on rowcast.subscription;
+     drop function if exists ${ownObjects('function').join(', ')};
+     drop table if exists rowcast.migration, ${ownObjects('table').join(', ')};
+     drop schema rowcast`,
+  );
 }
 
 /** Removes what set-up added. It can be repeated after any interruption. */
@@ -78,18 +102,21 @@ export async function uninstall(config: Config, logger: Logger): Promise<void> {
     await assertNoServer(client);
 
     // The publication goes before the identities: the other way round, updates would fail.
-    await client.query('begin');
     await client.query(
       `drop event trigger if exists rowcast_adopt; drop event trigger if exists rowcast_forget;
        drop publication if exists rowcast`,
     );
-    // Not transactional, so it comes after the statements that a wrong login is refused.
-    await dropAnchor(client);
-    await client.query('commit');
-
+    const slotDropped = await dropSlot(client);
     if (await has('original_identity')) await restoreIdentities(client, logger);
     await client.query(readSql('setup/remove-auth-helpers.sql'));
-    if (installed) await client.query('drop schema rowcast cascade');
-    logger.info({}, installed ? 'Removed rowcast from the database' : 'rowcast is not installed');
+    if (installed) await dropSchema(client);
+
+    if (!slotDropped) {
+      throw new OperatorError(
+        'All is removed but the replication slot, which this login may not drop. It keeps WAL ' +
+          "until you run `rowcast uninstall` once more, with the server's login.",
+      );
+    }
+    logger.info({}, 'Nothing of rowcast is left in the database');
   });
 }

@@ -51,7 +51,10 @@ begin
       raise warning 'rowcast no longer streams %: %.', result.relation, result.reason;
     elsif result.outcome in ('busy', 'failed') then
       left_out := left_out + 1;
-      if result.relation::oid = any (unbroken) and rowcast.membership(result.relation) is null then
+      if rowcast.membership(result.relation) is null and exists (
+        select from pg_publication_rel join pg_publication publication on publication.oid = prpubid
+        where pubname = 'rowcast' and prrelid = result.relation
+      ) then
         -- It could not be repaired, and a published table without an identity refuses updates.
         begin
           perform rowcast.unpublish(result.relation);

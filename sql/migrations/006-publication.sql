@@ -27,20 +27,6 @@ begin
   return true;
 end $$;
 
--- Waits out the table's writers, so that no transaction straddles the start of coverage.
-create function rowcast.exclude_writers(root regclass) returns void
-language plpgsql set search_path = pg_catalog, pg_temp as $$
-declare
-  tree oid[] := rowcast.tree(root);
-begin
-  -- The strongest lock that will be needed comes first: an upgrade would deadlock with every
-  -- transaction that reads and then writes.
-  execute format('lock table %s in %s mode', root, case
-    when exists (select from pg_class where oid = any (tree) and relreplident <> 'f')
-    then 'access exclusive' else 'share row exclusive'
-  end);
-end $$;
-
 -- `unbroken` says that no change can have been missed, so that coverage goes on.
 create function rowcast.adopt(root regclass, unbroken boolean) returns void
 language plpgsql set search_path = pg_catalog, pg_temp as $$
@@ -73,8 +59,8 @@ end $$;
 -- in the scope of the latest set-up.
 --
 -- Locks last until the transaction ends, so one call takes on at most 200 new tables, and waits
--- for locks only during its first half second. That is less than the default deadlock_timeout:
--- in a deadlock rowcast gives way, not the application.
+-- for locks only near its start. All its waits end within the default deadlock_timeout: in a
+-- deadlock rowcast gives way, not the application.
 create function rowcast.reconcile(
   scope rowcast.scope default null, relations oid[] default null, unbroken oid[] default '{}'
 ) returns table (relation regclass, outcome text, reason text)
