@@ -1,3 +1,4 @@
+import { distance } from 'fastest-levenshtein';
 import { readEnvFile } from '../config/env-file.js';
 import { closestName } from '../config/suggest.js';
 import { OperatorError } from '../errors.js';
@@ -50,11 +51,13 @@ export function checkVariableNames(variables: Variables): string[] {
   const known = ALL_FLAGS.flatMap(namesOf);
   return [...variables].flatMap(([name, { source }]) => {
     if (known.includes(name)) return [];
-    const [prefix = '', ...rest] = name.split(/[_-]/);
-    if (rest.length === 0 || !closestName(`x${prefix}`, ['xrowcast'])?.typo) return [];
-    const meant = closestName(rest.join(''), known);
+    const [, prefix = '', rest = ''] = /^([a-z]+)[_-](.+)/i.exec(name) ?? [];
+    const slips = distance(prefix.toUpperCase(), 'ROWCAST');
+    if (slips > 2) return [];
+    const meant = closestName(rest, known);
+    if (slips > 0 && !meant?.typo) return [];
     const hint = meant ? `Did you mean ${meant.name}?` : 'See rowcast serve --help.';
-    if (meant?.typo) throw new OperatorError(`Unknown variable ${source}. ${hint}`);
-    return /^rowcast$/i.test(prefix) ? [`Ignoring unknown variable ${source}. ${hint}`] : [];
+    if (slips === 0 && meant?.typo) throw new OperatorError(`Unknown variable ${source}. ${hint}`);
+    return [`Ignoring unknown variable ${source}. ${hint}`];
   });
 }

@@ -56,7 +56,7 @@ function fromJwk(text: string): TrustedKey[] {
   try {
     json = JSON.parse(text) as JsonWebKey;
   } catch {
-    throw new Error('it starts like a JWK but is not valid JSON. Check its quotes.');
+    throw new Error('it starts like a JWK but is not valid JSON. Check its quotes and commas.');
   }
   const all = (Array.isArray(json.keys) ? json.keys : [json]) as (JsonWebKey | null)[];
   const signing = all.filter((jwk) => jwk?.kty && jwk.use !== 'enc') as JsonWebKey[];

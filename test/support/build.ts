@@ -17,9 +17,10 @@ async function compile(file: string) {
 /** Compiles today's source into `folder`, laid out as the package is. Types are not checked. */
 export async function buildInto(folder: string) {
   await copyFile(join(ROOT, 'package.json'), join(folder, 'package.json'));
-  const present = await readdir(folder);
-  for (const name of ['node_modules', 'schema', 'sql']) {
-    if (!present.includes(name)) await symlink(join(ROOT, name), join(folder, name), 'junction');
+  if (await mkdir(join(folder, 'dist'), { recursive: true })) {
+    for (const name of ['node_modules', 'schema', 'sql', 'dist/assets']) {
+      await symlink(join(ROOT, name), join(folder, name), 'junction');
+    }
   }
   const files = await readdir(join(ROOT, 'src'), { recursive: true });
   await Promise.all(
