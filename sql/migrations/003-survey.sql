@@ -81,7 +81,7 @@ begin
     relkind = 'r' and exists (select from pg_inherits where inhparent = root) as inherited
   into facts
   from pg_class class,
-    (select bool_or(relpersistence = 'u' and relkind = 'r') as unlogged,
+    (select bool_or(relpersistence = 'u') as unlogged,
        bool_or(relkind = 'f') as remote
      from pg_class where oid = any (tree)) parts,
     (select bool_or(attgenerated = 'v') as virtual, bool_or(attgenerated = 's') as stored

@@ -11,27 +11,34 @@ export interface Problem {
   fix: string;
 }
 
+interface ServerProblem extends Problem {
+  /** Nothing else can be checked on such a server. */
+  fatal?: true;
+}
+
 async function one<Row>(client: Queryable, sql: string, values?: unknown[]): Promise<Row> {
   return (await client.query(sql, values)).rows[0] as Row;
 }
 
-export async function serverProblems(client: Queryable): Promise<Problem[]> {
+export async function serverProblems(client: Queryable): Promise<ServerProblem[]> {
   const server = await one<{ version: number; walLevel: string; standby: boolean }>(
     client,
     `select current_setting('server_version_num')::int / 10000 as version,
        current_setting('wal_level') as "walLevel", pg_is_in_recovery() as standby`,
   );
-  const problems: Problem[] = [];
+  const problems: ServerProblem[] = [];
   if (server.version < 15) {
     problems.push({
       message: `This is Postgres ${server.version}, and rowcast needs 15 or newer.`,
       fix: 'Upgrade Postgres.',
+      fatal: true,
     });
   }
   if (server.standby) {
     problems.push({
       message: 'This Postgres is a read-only standby.',
       fix: 'Point --database-url at the primary.',
+      fatal: true,
     });
   }
   if (server.walLevel !== 'logical') {

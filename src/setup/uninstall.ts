@@ -58,7 +58,10 @@ async function restoreIdentities(client: Queryable, logger: Logger): Promise<voi
   const busy: string[] = [];
   for (const { oid, table } of rows) {
     if (await eventually(() => restoreIdentity(client, oid))) {
-      logger.info({ table }, `Restored the replica identity of ${table}`);
+      const restored = `select from pg_class where oid = ${oid} and relreplident <> 'f'`;
+      if (await exists(client, restored)) {
+        logger.info({ table }, `Restored the replica identity of ${table}`);
+      }
     } else {
       busy.push(table);
     }

@@ -1,7 +1,9 @@
+import pg from 'pg';
+import { expect, onTestFinished } from 'vitest';
 import type { RowcastOptions } from '../../src/config/options.js';
 import { resolveOptions } from '../../src/config/resolve.js';
 import { adoptTables, runSetup } from '../../src/setup/index.js';
-import type { TestDatabase } from '../support/database.js';
+import { uniqueName, type TestDatabase } from '../support/database.js';
 
 export function recordLogs() {
   const lines: string[] = [];
@@ -48,4 +50,56 @@ export async function coveredSince(db: TestDatabase, table: string): Promise<str
     [table],
   );
   return rows[0]?.since;
+}
+
+/** Makes the tables that a test creates from here on readable, and so exposed. */
+export const EXPOSE_ALL = 'alter default privileges grant select on tables to authenticated;';
+
+export const slots = (db: TestDatabase) =>
+  names(
+    db,
+    'select slot_name as name from pg_replication_slots where database = current_database()',
+  );
+
+/** Inserts, updates and deletes a row of each table, whose first column is `id`. */
+export async function expectWritable(db: TestDatabase, ...tables: string[]) {
+  for (const table of tables) {
+    await db.sql(`insert into ${table} (id) values (1)`);
+    expect(await db.sql(`update ${table} set id = id where id = 1 returning 1`)).toHaveLength(1);
+    expect(await db.sql(`delete from ${table} where id = 1 returning 1`)).toHaveLength(1);
+  }
+}
+
+/** A new login to the database, with these attributes. */
+export async function createLogin(db: TestDatabase, attributes = '') {
+  const name = uniqueName('login');
+  await db.sql(`create role ${name} login ${attributes}`);
+  return { name, url: Object.assign(new URL(db.url), { username: name }).href };
+}
+
+/** A login that is no superuser but owns the database and what `ddl` creates, as on hosted Postgres. */
+export async function createOwner(db: TestDatabase, ddl: string) {
+  const owner = await createLogin(db);
+  await db.sql(`alter database ${db.name} owner to ${owner.name}`);
+  const client = await connectAs(owner);
+  const run = (text: string) => client.query(text);
+  await run(ddl);
+  return { ...owner, run };
+}
+
+/** Runs `sql` on a connection of its own, and returns the warnings that it raised. */
+export async function warningsOf(db: TestDatabase, sql: string) {
+  const warnings: string[] = [];
+  const client = await db.connect();
+  client.on('notice', ({ severity, message }) => severity === 'WARNING' && warnings.push(message!));
+  await client.query(sql);
+  return warnings;
+}
+
+/** A connection that lasts for the current test. */
+export async function connectAs({ url }: { url: string }) {
+  const client = new pg.Client(url).on('error', () => undefined);
+  await client.connect();
+  onTestFinished(() => client.end());
+  return client;
 }
