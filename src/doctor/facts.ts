@@ -1,0 +1,81 @@
+import type { Table } from '../catalog/types.js';
+import type { Queryable } from '../postgres/connection.js';
+
+/** What the catalog says of one table. Every name is quoted for SQL. */
+export interface Facts {
+  oid: number;
+  name: string;
+  schema: string;
+  login: string;
+  listed: boolean;
+  /** Published with a row filter or a column list. */
+  partial: boolean;
+  /** The table, or those of its partitions, without REPLICA IDENTITY FULL. */
+  narrow: string[];
+  rowSecurity: boolean;
+  /** Allowed roles with a SELECT grant but no USAGE on the schema. */
+  lockedOut: string[];
+  /** Readers to which no permissive policy applies. */
+  withoutPolicy: string[];
+  /** Readers that own the table, while row-level security is not forced. */
+  owners: string[];
+  /** Schemas that its policies name and the login may not use. */
+  closedSchemas: string[];
+}
+
+const FACTS = `
+with recursive tree (root, oid) as (
+  select oid, oid from unnest($1::oid[]) oid
+  union all
+  select root, inhrelid from tree join pg_inherits on inhparent = tree.oid
+  join pg_class on pg_class.oid = inhrelid and relispartition
+), narrow as (
+  select root, array_agg(format('%s.%I', relnamespace::regnamespace, relname) order by relname) as names
+  from tree join pg_class using (oid) where relreplident <> 'f' group by root
+)
+select class.oid, format('%s.%I', relnamespace::regnamespace, relname) as name,
+  relnamespace::regnamespace::text as schema, quote_ident(current_user) as login,
+  member.oid is not null as listed, prqual is not null or prattrs is not null as partial,
+  coalesce(narrow.names, '{}') as narrow, relrowsecurity as "rowSecurity", readers.*,
+  array(
+    select distinct namespace.oid::regnamespace::text
+    from pg_policy policy
+    join pg_depend on classid = 'pg_policy'::regclass and objid = policy.oid,
+      pg_identify_object(refclassid, refobjid, 0) object
+    join pg_namespace namespace on quote_ident(nspname) = object.schema
+    where polrelid = class.oid and polcmd in ('r', '*') and relrowsecurity
+      and namespace.oid <> relnamespace and not has_schema_privilege(namespace.oid, 'usage')
+  ) as "closedSchemas"
+from pg_class class
+left join narrow on root = class.oid
+left join pg_publication_rel member on prrelid = class.oid
+  and prpubid = (select oid from pg_publication where pubname = 'rowcast')
+cross join lateral (
+  select coalesce(array_agg(role) filter (where not enters), '{}') as "lockedOut",
+    coalesce(array_agg(role) filter (where enters and owns), '{}') as owners,
+    coalesce(array_agg(role) filter (where enters and not (owns or bypasses or admitted)), '{}') as "withoutPolicy"
+  from (
+    select quote_ident(rolname) as role, rolsuper or rolbypassrls as bypasses,
+      has_schema_privilege(reader.oid, relnamespace, 'usage') as enters,
+      not relforcerowsecurity and not rolsuper and pg_has_role(reader.oid, relowner, 'usage') as owns,
+      exists (
+        select from pg_policy, unnest(polroles) grantee
+        where polrelid = class.oid and polcmd in ('r', '*') and polpermissive and polqual is not null
+          and case grantee when 0 then true else pg_has_role(reader.oid, grantee, 'usage') end
+      ) as admitted
+    from pg_roles reader
+    where rolname = any ($2) and has_any_column_privilege(reader.oid, class.oid, 'select')
+    order by rolname
+  ) each
+) readers
+where class.oid = any ($1)`;
+
+/** Needs no right in schema rowcast, so that it also works before set-up. */
+export async function readFacts(
+  client: Queryable,
+  tables: Table[],
+  roles: string[],
+): Promise<Map<number, Facts>> {
+  const { rows } = await client.query<Facts>(FACTS, [tables.map(({ oid }) => oid), roles]);
+  return new Map(rows.map((facts) => [facts.oid, facts]));
+}
