@@ -128,6 +128,21 @@ begin
   perform set_config('rowcast.paused', coalesce(paused, ''), true);
 end $$;
 
+-- One table, in a transaction of its own: no table then stays locked while another is waited
+-- for, and lock slots never run out.
+create function rowcast.reconcile_table(root oid, scope rowcast.scope default null)
+returns table (relation regclass, outcome text, reason text)
+language plpgsql set search_path = pg_catalog, pg_temp as $$
+begin
+  -- Waiting for a synchronous standby would keep the table locked meanwhile.
+  set local synchronous_commit = local;
+  perform from rowcast.survey(coalesce(scope, (select saved from rowcast.scope saved)), array[root])
+  where action is not null;
+  if not found then return; end if;
+  perform rowcast.outwait_vacuum(root);
+  return query select * from rowcast.reconcile(scope, array[root]);
+end $$;
+
 create function rowcast.forget(relations oid[]) returns void
 language sql set search_path = pg_catalog, pg_temp set lock_timeout = '200ms' as $$
   delete from rowcast.coverage where relation::oid = any (relations);

@@ -61,10 +61,7 @@ function report(logger: Logger, table: string, { outcome, reason }: Result): voi
   }
 }
 
-/**
- * Carries out the survey's actions and returns the tables that were busy. A transaction for each
- * means that no table stays locked while another is waited for, and that lock slots never run out.
- */
+/** Carries out the survey's actions and returns the tables that were busy. */
 export async function reconcile(
   client: Queryable,
   config: Config,
@@ -75,9 +72,7 @@ export async function reconcile(
   for (const standing of standings.filter(({ action, owned }) => action && owned)) {
     const [result] = await transact<Result>(
       client,
-      // Waiting for a synchronous standby would keep the table locked meanwhile.
-      `set local synchronous_commit = local; select rowcast.outwait_vacuum(${standing.oid});
-       select * from rowcast.reconcile(${scopeValue(config)}, '{${standing.oid}}')`,
+      `select * from rowcast.reconcile_table(${standing.oid}, ${scopeValue(config)})`,
     );
     if (result) report(logger, standing.table, result);
     if (result?.outcome === 'busy') busy.push(standing);

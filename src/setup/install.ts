@@ -1,6 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { loadCatalog } from '../catalog/load.js';
 import type { Config } from '../config/options.js';
 import { connect, sqlState, type Queryable } from '../postgres/connection.js';
+import { qualified } from '../postgres/sql.js';
 import { ensureAnchor } from '../replication/anchor.js';
 import type { Logger } from '../telemetry/logger.js';
 import { reconcile, survey } from './adopt.js';
@@ -70,16 +72,15 @@ export async function runSetup(
   });
 }
 
-/** The SQL that does what `runSetup` does. It reads only how many tables there are. */
+/** The SQL that does what `runSetup` does. It reads only which tables are exposed. */
 export async function printSetup(config: Config, options: SetupOptions = {}): Promise<string> {
   const client = await connect(config.databaseUrl, 'setup');
   try {
-    const { rowCount } = await client.query(
-      `select from pg_class where relkind in ('r', 'p') and not relispartition
-         and relnamespace in (select oid from pg_namespace where nspname = any ($1))`,
-      [config.schemas],
+    const { tables } = await loadCatalog(client, config);
+    const exposed = tables.filter(
+      ({ readers, unstreamable }) => readers.length > 0 && !unstreamable,
     );
-    return fullScript(config, options, rowCount ?? 0);
+    return fullScript(config, options, exposed.map(qualified));
   } finally {
     await client.end();
   }

@@ -14,8 +14,8 @@ export const SETUP_LOCK = `hashtext('rowcast'), hashtext('setup')`;
 /** Whatever the database's default, each statement must see what the last lock holder did. */
 export const BEGIN = 'begin isolation level read committed;';
 
-/** How many new tables one call of rowcast.reconcile takes on. */
-const TABLES_PER_TRANSACTION = 200;
+/** How often the printed SQL goes back for tables that were busy, or that it does not name. */
+const RETRIES = 3;
 
 /** A dollar-quoted block whose tag cannot occur in the user's names that it holds. */
 function block(body: string): string {
@@ -76,10 +76,12 @@ do $$ begin perform pg_advisory_xact_lock(${SETUP_LOCK}); end $$;`,
  * All of set-up as plain SQL. Every step commits explicitly, so that it also works as one
  * multi-statement query: Postgres makes no slot in a transaction that has written.
  */
-export function fullScript(config: Config, options: SetupOptions, tableCount: number): string {
-  // The extra round is a second try for tables that were busy.
-  const rounds = Math.ceil(tableCount / TABLES_PER_TRANSACTION) + 1;
-  const adopt = `${BEGIN}\nselect * from rowcast.reconcile() where outcome <> 'busy';\ncommit;`;
+export function fullScript(config: Config, options: SetupOptions, tables: string[]): string {
+  const adopt = tables.map(
+    (table) =>
+      `${BEGIN} select * from rowcast.reconcile_table(to_regclass(${literal(table)})); commit;`,
+  );
+  const retry = `${BEGIN} select * from rowcast.reconcile(); commit;`;
   const leftOver = block(`declare
   task record;
 begin
@@ -104,7 +106,7 @@ end`);
     '-- rowcast set-up. Run it as the owner of the tables, outside a transaction. It can be repeated.',
     installScript(config, options),
     '-- Give each exposed table REPLICA IDENTITY FULL and add it to the publication.',
-    ...Array<string>(rounds).fill(adopt),
+    [...adopt, ...Array<string>(RETRIES).fill(retry)].join('\n'),
     `${BEGIN}\n${leftOver}\ncommit;`,
     '-- The replication slot.',
     ...anchor,

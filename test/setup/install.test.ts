@@ -188,12 +188,16 @@ test('warns at the start of an allowed role that bypasses row-level security', a
   ]);
 });
 
-test('--print changes nothing, and works twice as one query, past one transaction of tables', async () => {
-  const db = await createDatabase(`${EXPOSE_ALL} do $$ begin
-    for n in 1..210 loop execute format('create table t%s (id int)', n); end loop; end $$`);
+test('--print changes nothing, and works twice as one query, also on tables that have changed since', async () => {
+  const db = await createDatabase(
+    `${EXPOSE_ALL} create table gone (id int); create table "it's \\ $$" (id int)`,
+  );
   const script = await printSetup(configFor(db));
   expect(await db.sql(`select from pg_namespace where nspname = 'rowcast'`)).toEqual([]);
 
+  // More than one transaction takes on.
+  await db.sql(`drop table gone; do $$ begin
+    for n in 1..209 loop execute format('create table t%s (id int)', n); end loop; end $$`);
   const client = await db.connect();
   await client.query(script);
   const [epoch] = await db.sql('select epoch from rowcast.state');
