@@ -40,3 +40,18 @@ end $$;
 create trigger count_revocation after delete or truncate on rowcast.subscription
 for each statement execute function rowcast.count_revocation();
 alter table rowcast.subscription enable always trigger count_revocation;
+
+-- The identities behind a list of subscriptions, in its order, with NULL where a row is gone.
+-- The table grows from nothing in seconds, long before statistics would suggest its index.
+create function rowcast.identities(ids uuid[], expected_role text, out claims text[], out settings jsonb[])
+language plpgsql stable set search_path = '' set enable_seqscan = off as $$
+begin
+  select array_agg(found.claims::text), array_agg(found.settings) into claims, settings
+  from (
+    select s.claims, s.settings from unnest(ids) with ordinality wanted(id, place)
+    left join lateral (
+      select * from rowcast.subscription where id = wanted.id and role = expected_role offset 0
+    ) s on true
+    order by place
+  ) found;
+end $$;

@@ -1,0 +1,60 @@
+import type { Column, Table, Values } from '../catalog/types.js';
+import type { StreamColumn } from '../replication/change.js';
+
+/** For each of the table's columns today, its place in a streamed row, if that is certain. */
+type Places = (number | undefined)[];
+
+const sameType = (a: Column, b: StreamColumn): boolean =>
+  a.typeOid === b.typeOid && a.typmod === b.typmod;
+
+/**
+ * The stream names columns as they were called then, and does not number them. But columns never
+ * change order, so one that has `rank` of today's columns before it stood between that place and
+ * the one given by its attnum. Whatever does not fit is left unknown.
+ */
+export function placeColumns(columns: Column[], streamed: StreamColumn[]): Places {
+  const placeByName = new Map(streamed.map(({ name }, place) => [name, place]));
+  const names = new Set(columns.map(({ name }) => name));
+  // Generated columns are streamed only by Postgres 18.
+  const withGenerated = columns.some((c) => c.generated && placeByName.has(c.name));
+  let rank = 0;
+  let skipped = 0;
+  let namesFit = true;
+
+  const guesses = columns.map((column) => {
+    if (column.generated && !withGenerated) return void skipped++;
+    const earliest = rank++;
+    const latest = column.attnum - 1 - skipped;
+    const named = placeByName.get(column.name);
+    if (named !== undefined) {
+      namesFit &&= named >= earliest && named <= latest;
+      return { place: named, certain: named === earliest && named === latest };
+    }
+    const renamed = earliest === latest && !names.has(streamed[earliest]?.name ?? column.name);
+    return renamed ? { place: earliest, certain: false } : undefined;
+  });
+
+  return guesses.map((guess, i) =>
+    guess && (guess.certain || namesFit) && sameType(columns[i]!, streamed[guess.place]!)
+      ? guess.place
+      : undefined,
+  );
+}
+
+export type Aligner = (row: Values) => Values;
+
+const aligners = new WeakMap<Table, WeakMap<StreamColumn[], Aligner>>();
+
+/** Puts a streamed row in the order of today's columns. */
+export function alignerFor(table: Table, streamed: StreamColumn[]): Aligner {
+  const known = aligners.get(table) ?? new WeakMap<StreamColumn[], Aligner>();
+  let aligner = known.get(streamed);
+  if (!aligner) {
+    const places = placeColumns(table.columns, streamed);
+    aligner = places.every((place, i) => place === i)
+      ? (row) => row
+      : (row) => places.map((place) => (place === undefined ? undefined : row[place]));
+    aligners.set(table, known.set(streamed, aligner));
+  }
+  return aligner;
+}

@@ -1,0 +1,60 @@
+import type { Values } from '../catalog/types.js';
+import { sqlState } from '../postgres/connection.js';
+import { AS_TEXT, isTransient, type Pool } from '../postgres/pool.js';
+import type { Answers } from '../routing/audience.js';
+import { leavesOf, type MemberRoute, type Route, type RowRoute } from '../routing/route.js';
+import type { Images } from './images.js';
+import type { Program } from './programs.js';
+import type { TurnRunner } from './turns.js';
+
+/** Past this many memberships in one batch, asking about every subscriber is no slower. */
+const MAX_MEMBERS = 200_000;
+
+async function lookUp(
+  pool: Pool,
+  route: MemberRoute,
+  rows: Values[],
+): Promise<Map<string, string[]> | undefined> {
+  const members = new Map<string, string[]>();
+  for (const row of rows) {
+    const value = row[route.column.index];
+    if (typeof value === 'string') members.set(value, []);
+  }
+  const text = `${route.lookup} limit ${MAX_MEMBERS}`;
+  const values = [[...members.keys()]];
+  try {
+    const result = await pool.use((client) =>
+      client.query<[string, string | null]>({ ...AS_TEXT, text, values }),
+    );
+    for (const [value, key] of result.rows) if (key !== null) members.get(value)!.push(key);
+    return result.rows.length < MAX_MEMBERS ? members : undefined;
+  } catch (error) {
+    if (isTransient(error) || !sqlState(error)) throw error;
+    return undefined;
+  }
+}
+
+export interface Asking {
+  pool: Pool;
+  runner: TurnRunner;
+  conditions: Program;
+  images: Images;
+}
+
+/** Asks Postgres what `route` needs to know about `rows`. A question that fails narrows nothing. */
+export async function askAbout(route: Route, rows: Values[], asking: Asking): Promise<Answers> {
+  const { pool, runner, conditions, images } = asking;
+  const members = new Map<MemberRoute, Map<string, string[]> | undefined>();
+  const rowRoutes: RowRoute[] = [];
+  for (const leaf of leavesOf(route)) {
+    if (leaf.kind === 'member') members.set(leaf, await lookUp(pool, leaf, rows));
+    if (leaf.kind === 'row') rowRoutes.push(leaf);
+  }
+  const distinct = rowRoutes.length > 0 ? [...new Set(rows.map((row) => images.of(row)))] : [];
+  const turns = rowRoutes.map(({ condition }) => ({ subject: condition, images: distinct }));
+  const outcomes = distinct.length > 0 ? await runner.run(conditions, turns) : [];
+  return {
+    members: (leaf, value) => members.get(leaf)?.get(value),
+    holds: (leaf, row) => outcomes[rowRoutes.indexOf(leaf)]?.passed?.has(images.of(row)),
+  };
+}

@@ -1,0 +1,60 @@
+import { versionsOf } from '../catalog/fingerprint.js';
+import type { Reach } from '../catalog/reach.js';
+import { parseLsn, type Lsn } from '../postgres/lsn.js';
+import type { Pool } from '../postgres/pool.js';
+import { Snapshot } from '../postgres/snapshot.js';
+
+/** What must be confirmed before each batch, because none of it arrives in the stream. */
+export interface Guard {
+  /** Changes with the table's columns, grants and policies, all they reach, and the roles. */
+  fingerprint: string;
+  snapshot: Snapshot;
+  revocations: string;
+  /** Whether the publication carries every change of the table now. */
+  published: boolean;
+  /** Since when it has. Undefined if that is still to be noted. */
+  coveredSince: Lsn | undefined;
+}
+
+const GUARD = `select concat_ws(' ',
+    ${versionsOf('pg_class where oid = any($2)')},
+    ${versionsOf('pg_attribute where attrelid = any($2) and attnum > 0')},
+    ${versionsOf('pg_policy where polrelid = any($2)')},
+    ${versionsOf('pg_rewrite where ev_class = any($2)')},
+    ${versionsOf('pg_proc where oid = any($3)')},
+    ${versionsOf('pg_type where oid = any($4)')},
+    ${versionsOf('pg_enum where enumtypid = any($4)')},
+    ${versionsOf('pg_namespace where oid = any($5) or nspname = any($6)')},
+    ${versionsOf('pg_auth_members')},
+    (select sum(hashtext(row(oid, rolname, rolsuper, rolinherit, rolbypassrls)::text)) from pg_roles),
+    (select datdba from pg_database where datname = current_database())
+  ) as fingerprint,
+  pg_current_snapshot()::text as snapshot,
+  revocations,
+  now.membership is not null as published,
+  (select since from rowcast.coverage where relation = $1::oid and membership = now.membership) as since
+from rowcast.state, rowcast.membership($1) now(membership)`;
+
+interface Row extends Pick<Guard, 'fingerprint' | 'revocations' | 'published'> {
+  snapshot: string;
+  since: string | null;
+}
+
+export async function readGuard(
+  pool: Pool,
+  table: number,
+  schemas: string[],
+  reach: Reach | undefined,
+): Promise<Guard> {
+  const [row] = await pool.query<Row>({ name: 'guard', text: GUARD }, [
+    table,
+    reach?.relations.map(({ oid }) => oid) ?? [table],
+    reach?.functions.map(({ oid }) => oid) ?? [],
+    reach?.types ?? [],
+    reach?.namespaces ?? [],
+    schemas,
+  ]);
+  const { snapshot, since, ...rest } = row!;
+  const coveredSince = since === null ? undefined : parseLsn(since);
+  return { ...rest, snapshot: new Snapshot(snapshot), coveredSince };
+}

@@ -1,0 +1,153 @@
+import { createHash } from 'node:crypto';
+import type { RolePolicy } from '../catalog/policies.js';
+import type { Table } from '../catalog/types.js';
+import { identifier, literal, qualified } from '../postgres/sql.js';
+import type { KeySql } from '../routing/route.js';
+
+/**
+ * A plpgsql function that takes many turns in one call, each with its own subject (a subscription
+ * or a condition) and its own picks among the row images. It lives in pg_temp, and names the
+ * user's table only in its text, so it depends on nothing and blocks no DROP.
+ */
+export interface Program {
+  name: string;
+  definition: string;
+}
+
+export interface IdentityRules extends RolePolicy {
+  table: Table;
+  /** The names of the settings that are filled from claims. */
+  settings: string[];
+  /** Whether cached plans could carry one identity's values to the next. */
+  discardPlans: boolean;
+}
+
+interface Parts {
+  table: Table;
+  /** Runs once. Whatever it does is rolled back at the end. */
+  before: string;
+  /** Sets `answer` to text, or leaves it NULL if the subject is gone. */
+  turn: string;
+}
+
+// Names that no column will have.
+const PICK = '"rowcast pick"';
+const BLOCK = '"rowcast program"';
+const PICKS = `unnest(${BLOCK}.picks[${BLOCK}.low:${BLOCK}.high]) as ${PICK}(${PICK})`;
+const SEALED = 'pg_temp.rowcast_sealed';
+/** Raised to roll back a block that succeeded. */
+const UNDO = `sqlstate 'RC000'`;
+
+function program({ table, before, turn }: Parts): Program {
+  const body = `#variable_conflict use_column
+<<${BLOCK}>>
+declare
+  images ${qualified(table)}[] := $2::${qualified(table)}[];
+  subjects text[] := $1; ends int[] := $3; picks int[] := $4;
+  deadline timestamptz := clock_timestamp() + $5 * interval '1 ms';
+  answers text[] := '{}'; failures json[] := '{}';
+  claims text[]; settings jsonb[]; answer text; ignored text; low int; high int := 0;
+begin
+  begin
+    ${before}
+    for turn in 1 .. cardinality(subjects) loop
+      low := high + 1; high := ends[turn]; answer := null;
+      -- Rolling back is the only way to undo whatever a policy's helpers may have set.
+      begin
+        ${turn}
+        raise ${UNDO};
+      exception
+        when ${UNDO} then null;
+        when lock_not_available or transaction_rollback or insufficient_resources then raise;
+        when query_canceled or assert_failure or others then
+          failures := failures || json_build_array(turn - 1, sqlstate, sqlerrm);
+          -- The statement's timer fires only once.
+          if sqlstate = '57014' then deadline := '-infinity'; end if;
+      end;
+      answers[turn] := answer;
+      exit when clock_timestamp() > deadline;
+    end loop;
+    raise ${UNDO};
+  exception when ${UNDO} then null;
+  end;
+  return json_build_object('answers', answers, 'failures', failures);
+end`;
+  const name = `pg_temp.rowcast_${createHash('sha256').update(body).digest('hex').slice(0, 32)}`;
+  // A custom plan would be made for every turn, with a copy of all the images in it.
+  const definition = `create or replace function ${name}(text[], text[], int[], int[], int) returns json
+    language plpgsql set plan_cache_mode = force_generic_plan as ${literal(body)}`;
+  return { name, definition };
+}
+
+/** A FROM item that is `image`, under the name by which policies know their row. */
+function rowItem(image: string, { table, wholeRow }: IdentityRules): string {
+  // Only unnest keeps the table's own row type.
+  const item = wholeRow ? `unnest(array[${image}])` : `lateral (select (${image}).*)`;
+  return `${item} as ${identifier(table.name)}`;
+}
+
+/**
+ * The subscriber's role cannot parse a name in a schema that it may not use, though a stored policy
+ * may hold one. So the server's role parses it into a function, which would block DROP TABLE if
+ * it were ever committed.
+ */
+function seal(signature: string, query: string): string {
+  const create = `create function ${SEALED}${signature} language sql stable begin atomic ${query}; end`;
+  return `execute ${literal(create)}; grant execute on function ${SEALED} to public;`;
+}
+
+function asIdentity(rules: IdentityRules, setUp: string, query: string): Program {
+  const role = literal(rules.role);
+  const settings = rules.settings.map(
+    (name) => `ignored := set_config(${literal(name)}, settings[turn] ->> ${literal(name)}, true);`,
+  );
+  return program({
+    table: rules.table,
+    before: `select i.claims, i.settings into claims, settings from rowcast.identities(subjects::uuid[], ${role}) i;
+      ${setUp}
+      ignored := set_config('transaction_read_only', 'on', true) || set_config('role', ${role}, true);`,
+    turn: `if claims[turn] is not null then
+        ${rules.discardPlans ? 'discard plans;' : ''}
+        ignored := set_config('request.jwt.claims', claims[turn], true);
+        ${settings.join('\n')}
+        answer := (${query});
+      end if;`,
+  });
+}
+
+const passing = (from: string, condition: string): string =>
+  `select coalesce(string_agg(${PICK}.${PICK}::text, ','), '') from ${from} where ${condition}`;
+
+/** Answers with the picks that a subscription's identity may see. */
+export function policyProgram(rules: IdentityRules, condition: string): Program {
+  const image = `${BLOCK}.images[${PICK}.${PICK}]`;
+  if (!rules.sealed) {
+    return asIdentity(rules, '', passing(`${PICKS}, ${rowItem(image, rules)}`, condition));
+  }
+  const sealed = seal(
+    `(${qualified(rules.table)}) returns boolean`,
+    `select ${condition} from ${rowItem('$1', rules)}`,
+  );
+  return asIdentity(rules, sealed, passing(PICKS, `${SEALED}(${image})`));
+}
+
+/** Answers with a JSON array that holds an identity's values for each key. */
+export function keysProgram(rules: IdentityRules, keys: KeySql[]): Program {
+  const query = `select to_json(array[${keys.map((key) => `to_json(${key})`).join(', ')}])::text`;
+  return rules.sealed
+    ? asIdentity(rules, seal('() returns text', query), `select ${SEALED}()`)
+    : asIdentity(rules, '', query);
+}
+
+/** Answers with the picks that meet a condition on a row named `t`. It involves no identity. */
+export function conditionProgram(table: Table): Program {
+  // Parameters of EXECUTE are copied into its plan, so it is given only the turn's own images.
+  const query = `select coalesce(string_agg($2[${PICK}]::text, ','), '')
+    from generate_subscripts($2, 1) as ${PICK}(${PICK}), lateral (select ($1[${PICK}]).*) as t where `;
+  return program({
+    table,
+    before: `ignored := set_config('transaction_read_only', 'on', true);`,
+    turn: `execute ${literal(query)} || subjects[turn] into answer
+      using array(select ${BLOCK}.images[${PICK}.${PICK}] from ${PICKS}), picks[low:high];`,
+  });
+}

@@ -1,0 +1,42 @@
+import type { Config } from '../config/options.js';
+import type { Pool } from '../postgres/pool.js';
+import type { Api } from '../schema/api.js';
+import type { LiveSchema } from '../schema/live.js';
+import { readGuard, type Guard } from './guard.js';
+import { loadRules, type Rules } from './rules.js';
+
+/** A schema and rules that were current when `guard` was read. */
+export interface Inspection {
+  api: Api;
+  /** Absent if the table is gone. */
+  rules: Rules | undefined;
+  guard: Guard;
+}
+
+/** Keeps each table's rules, and confirms them on every use. */
+export class Rulebook {
+  private readonly cache = new Map<number, Omit<Inspection, 'guard'> & { fingerprint: string }>();
+
+  constructor(
+    private readonly pool: Pool,
+    private readonly schema: LiveSchema,
+    private readonly config: Config,
+  ) {}
+
+  async inspect(oid: number): Promise<Inspection> {
+    for (;;) {
+      const known = this.cache.get(oid);
+      const guard = await readGuard(this.pool, oid, this.config.schemas, known?.rules?.reach);
+      if (known?.fingerprint === guard.fingerprint && known.api === this.schema.api) {
+        if (!known.rules) this.cache.delete(oid);
+        return { api: known.api, rules: known.rules, guard };
+      }
+      // The fingerprint is older than what is loaded here, so a change in between shows next time.
+      await this.schema.refresh();
+      const { api } = this.schema;
+      const table = api.model.catalog.tables.find((candidate) => candidate.oid === oid);
+      const rules = table && (await this.pool.use((c) => loadRules(c, table, this.config)));
+      this.cache.set(oid, { api, rules, fingerprint: guard.fingerprint });
+    }
+  }
+}

@@ -1,0 +1,53 @@
+import { loadPolicies } from '../catalog/policies.js';
+import { hasFalseConstant, type Reach } from '../catalog/reach.js';
+import type { Column, Table } from '../catalog/types.js';
+import type { Config } from '../config/options.js';
+import type { Queryable } from '../postgres/connection.js';
+import { deriveRoute } from '../routing/derive.js';
+import { keysOf, type Route } from '../routing/route.js';
+import { conditionProgram, keysProgram, policyProgram, type Program } from './programs.js';
+
+export interface RoleRules {
+  route: Route;
+  /** The columns that the policies read. */
+  columns: Column[];
+  /** Absent when the role sees every row. */
+  policy: Program | undefined;
+  keys: Program;
+}
+
+/** How one table's rows are judged. */
+export interface Rules {
+  table: Table;
+  roles: Map<string, RoleRules>;
+  conditions: Program;
+  /** SQL for each generated column, by attnum. */
+  generated: Map<number, string>;
+  reach: Reach;
+}
+
+const UNROUTED: Route = { kind: 'everyone', why: 'routing is off' };
+const EXEMPT: Route = { kind: 'everyone', why: 'the role sees every row' };
+
+export async function loadRules(client: Queryable, table: Table, config: Config): Promise<Rules> {
+  const { reach, generated, ...policies } = await loadPolicies(client, table, config.allowedRoles);
+  const settings = Object.keys(config.settings);
+  const discardPlans = hasFalseConstant(reach);
+
+  const roles: Rules['roles'] = new Map();
+  for (const policy of policies.roles) {
+    const condition = policy.condition === '((true))' ? null : policy.condition;
+    const rules = { ...policy, table, settings, discardPlans };
+    let route = condition === null ? EXEMPT : UNROUTED;
+    if (condition !== null && config.routing) {
+      route = await deriveRoute(condition, table, reach, settings);
+    }
+    roles.set(policy.role, {
+      route,
+      columns: table.columns.filter((c) => policy.wholeRow || policy.attnums.includes(c.attnum)),
+      policy: condition === null ? undefined : policyProgram(rules, condition),
+      keys: keysProgram(rules, keysOf(route)),
+    });
+  }
+  return { table, roles, conditions: conditionProgram(table), generated, reach };
+}

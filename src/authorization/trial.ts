@@ -1,0 +1,147 @@
+import type { Column, Table, Values } from '../catalog/types.js';
+import { ClientError } from '../errors.js';
+import { tableLabel } from '../query/access.js';
+import type { Answers, Audience, Listener, Seat, Viewer } from '../routing/audience.js';
+import type { Examiner, Ruling } from './examiner.js';
+import { hasAll, Images, keyOf } from './images.js';
+import type { RoleRules, Rules } from './rules.js';
+import type { Image } from './turns.js';
+
+/** The row versions that agree in every column that a policy or a filter reads. */
+export class Verdict<L> {
+  /** Who may see these versions, and has a filter that they match. */
+  readonly inView: Seat<L>[] = [];
+  /** For whom that could not be decided, and why. */
+  readonly refused: [Seat<L>, ClientError][] = [];
+  candidates: Seat<L>[] | undefined;
+  private viewSet: Set<Seat<L>> | undefined;
+
+  /** `image` is absent when a column that the policies read is not known. */
+  constructor(
+    readonly row: Values,
+    readonly image: Image | undefined,
+  ) {}
+
+  has(seat: Seat<L>): boolean {
+    return (this.viewSet ??= new Set(this.inView)).has(seat);
+  }
+}
+
+export function incomplete(table: Table): ClientError {
+  return new ClientError(
+    'SCHEMA_CHANGED',
+    `A change to ${tableLabel(table)} lacks a column that this subscription needs: it was made ` +
+      'before the table was altered, or without REPLICA IDENTITY FULL. Load the data again and subscribe anew.',
+  );
+}
+
+/** Decides, for one role's audience, who has each row version of one batch in view. */
+export class Trial<L extends Listener> {
+  readonly images: Images;
+  private readonly filterColumns: Column[];
+  private readonly columns: Column[];
+  private readonly verdicts = new Map<string, Verdict<L>>();
+  private readonly routed: Verdict<L>[] = [];
+  private readonly asks = new Map<Viewer<L>, Set<Image>>();
+  private rulings = new Map<Viewer<L>, Ruling>();
+
+  constructor(
+    private readonly rules: Rules,
+    private readonly role: RoleRules,
+    private readonly audience: Audience<L>,
+    private readonly examiner: Examiner,
+  ) {
+    this.images = new Images(rules.table, role.columns);
+    this.filterColumns = [...audience.filterColumns.keys()];
+    this.columns = [...new Set([...role.columns, ...this.filterColumns])];
+  }
+
+  /** One row for each verdict that can be judged. */
+  get rows(): Values[] {
+    return [...this.verdicts.values()].filter(({ image }) => image).map(({ row }) => row);
+  }
+
+  verdictFor(row: Values): Verdict<L> {
+    const key = keyOf(row, this.columns);
+    let verdict = this.verdicts.get(key);
+    if (!verdict) {
+      const image = hasAll(row, this.role.columns) ? this.images.of(row) : undefined;
+      this.verdicts.set(key, (verdict = new Verdict(row, image)));
+    }
+    return verdict;
+  }
+
+  /** Finds the candidates for a verdict, and returns how many that adds to the work. */
+  route(verdict: Verdict<L>, answers: Answers): number {
+    if (verdict.candidates) return 0;
+    verdict.candidates = this.audience.candidates(verdict.row, verdict.image && answers);
+    this.routed.push(verdict);
+    for (const seat of verdict.candidates) this.ask(seat, verdict);
+    return verdict.candidates.length;
+  }
+
+  /** Makes `sees` answerable for a seat, whether or not it is a candidate. */
+  ask({ viewer }: Seat<L>, { image }: Verdict<L>): void {
+    if (!image || !this.role.policy) return;
+    const images = this.asks.get(viewer);
+    if (images) images.add(image);
+    else this.asks.set(viewer, new Set([image]));
+  }
+
+  /** Whether the policies let a seat see a version, whatever its filter says. */
+  sees({ viewer }: Seat<L>, { image }: Verdict<L>): boolean | ClientError {
+    if (!this.role.policy) return true;
+    if (!image) return incomplete(this.rules.table);
+    const ruling = this.rulings.get(viewer);
+    return ruling instanceof ClientError ? ruling : (ruling?.has(image) ?? false);
+  }
+
+  async decide(): Promise<void> {
+    if (this.role.policy && this.asks.size > 0) {
+      const asks = new Map([...this.asks].map(([viewer, images]) => [viewer, [...images]]));
+      this.rulings = await this.examiner.policies(this.rules.table, this.role.policy, asks);
+    }
+    const filtered = new Map<Seat<L>, Verdict<L>[]>();
+    for (const verdict of this.routed) {
+      for (const seat of verdict.candidates!) {
+        const seen = this.sees(seat, verdict);
+        const { filter } = seat.listener.plan;
+        if (seen === false) continue;
+        if (seen !== true) verdict.refused.push([seat, seen]);
+        else if (!filter) verdict.inView.push(seat);
+        else if (!hasAll(verdict.row, filter.columns)) {
+          verdict.refused.push([seat, incomplete(this.rules.table)]);
+        } else if (!filtered.get(seat)?.push(verdict)) filtered.set(seat, [verdict]);
+      }
+    }
+    if (filtered.size > 0) await this.applyFilters(filtered);
+  }
+
+  /** A filter meets only rows that its owner may see, so not even its failure can tell of others. */
+  private async applyFilters(filtered: Map<Seat<L>, Verdict<L>[]>): Promise<void> {
+    const images = new Images(this.rules.table, this.filterColumns);
+    const imageOf = new Map(this.routed.map((verdict) => [verdict, images.of(verdict.row)]));
+    const numbers = new Map(this.routed.map((verdict, i) => [verdict, i]));
+    const groups = new Map<string, { subject: string; verdicts: Verdict<L>[]; seats: Seat<L>[] }>();
+    for (const [seat, verdicts] of filtered) {
+      const subject = seat.listener.plan.filter!.sql;
+      const key = `${verdicts.map((verdict) => numbers.get(verdict)).join()} ${subject}`;
+      if (!groups.get(key)?.seats.push(seat)) groups.set(key, { subject, verdicts, seats: [seat] });
+    }
+    const list = [...groups.values()];
+    const turns = list.map(({ subject, verdicts }) => ({
+      subject,
+      images: [...new Set(verdicts.map((verdict) => imageOf.get(verdict)!))],
+    }));
+    const rulings = await this.examiner.filters(this.rules.table, this.rules.conditions, turns);
+    list.forEach(({ verdicts, seats }, i) => {
+      const ruling = rulings[i]!;
+      for (const verdict of verdicts) {
+        for (const seat of seats) {
+          if (ruling instanceof ClientError) verdict.refused.push([seat, ruling]);
+          else if (ruling.has(imageOf.get(verdict)!)) verdict.inView.push(seat);
+        }
+      }
+    });
+  }
+}

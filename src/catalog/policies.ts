@@ -1,0 +1,97 @@
+import type { Queryable } from '../postgres/connection.js';
+import { loadReach, type Reach } from './reach.js';
+import type { Table } from './types.js';
+
+/** What row-level security asks of one role on one table. */
+export interface RolePolicy {
+  role: string;
+  /** The combined policies, on a row named like the table. Null if they do not apply. */
+  condition: string | null;
+  /** The columns that the condition reads, by attnum. */
+  attnums: number[];
+  /** Whether it passes the whole row to a function. */
+  wholeRow: boolean;
+  /** Whether it names something in a schema that the role may not use. */
+  sealed: boolean;
+}
+
+export interface TablePolicies {
+  roles: RolePolicy[];
+  /** SQL for each generated column, by attnum. */
+  generated: Map<number, string>;
+  reach: Reach;
+}
+
+interface RawRole {
+  role: string;
+  exempt: boolean;
+  policies: (Omit<RolePolicy, 'role' | 'condition'> & { permissive: boolean; sql: string })[];
+}
+
+const POLICIES = `
+select rolname as role,
+  not relrowsecurity or rolsuper or rolbypassrls
+    or (pg_has_role(r.oid, relowner, 'USAGE') and not relforcerowsecurity) as exempt,
+  (select coalesce(json_agg(json_build_object(
+      'permissive', polpermissive,
+      'sql', pg_get_expr(polqual, polrelid),
+      'wholeRow', polqual::text like '%:varattno 0 %',
+      'attnums', array(
+        select refobjsubid from pg_depend
+        where classid = 'pg_policy'::regclass and objid = p.oid
+          and refclassid = 'pg_class'::regclass and refobjid = c.oid),
+      'sealed', exists (
+        select from pg_depend, pg_identify_object(refclassid, refobjid, 0) object
+        where classid = 'pg_policy'::regclass and objid = p.oid
+          and not has_schema_privilege(r.oid, to_regnamespace(object.schema)::oid, 'USAGE'))
+    ) order by polname), '[]')
+    from pg_policy p
+    where polrelid = c.oid and polcmd in ('r', '*') and polqual is not null
+      and exists (select from unnest(polroles) target
+        where case when target = 0 then true else pg_has_role(r.oid, target, 'USAGE') end)
+  ) as policies
+from pg_class c, pg_roles r where c.oid = $1 and rolname = any($2)`;
+
+const GENERATED = `
+select attnum, format('(%s)::%s', pg_get_expr(adbin, adrelid), format_type(atttypid, atttypmod)) as sql
+from pg_attribute join pg_attrdef on adrelid = attrelid and adnum = attnum
+where attrelid = $1 and attgenerated = 's' and not attisdropped`;
+
+/** As Postgres combines them: every restrictive policy, and at least one permissive one. */
+function combine({ role, exempt, policies }: RawRole): RolePolicy {
+  const permissive = policies.filter((policy) => policy.permissive).map(({ sql }) => `(${sql})`);
+  const restrictive = policies.filter((policy) => !policy.permissive).map(({ sql }) => `(${sql})`);
+  if (exempt || permissive.length === 0) {
+    const condition = exempt ? null : 'false';
+    return { role, condition, attnums: [], wholeRow: false, sealed: false };
+  }
+  return {
+    role,
+    condition: [...restrictive, `(${permissive.join(' OR ')})`].join(' AND '),
+    attnums: policies.flatMap((policy) => policy.attnums),
+    wholeRow: policies.some((policy) => policy.wholeRow),
+    sealed: policies.some((policy) => policy.sealed),
+  };
+}
+
+export async function loadPolicies(
+  client: Queryable,
+  table: Table,
+  roles: string[],
+): Promise<TablePolicies> {
+  // With no search path, Postgres writes every name with its schema.
+  await client.query(`begin isolation level repeatable read read only; set local search_path = ''`);
+  try {
+    const policies = await client.query<RawRole>(POLICIES, [table.oid, roles]);
+    const generated = table.columns.some((column) => column.generated)
+      ? (await client.query<{ attnum: number; sql: string }>(GENERATED, [table.oid])).rows
+      : [];
+    return {
+      roles: policies.rows.map(combine),
+      generated: new Map(generated.map(({ attnum, sql }) => [attnum, sql])),
+      reach: await loadReach(client, table.oid),
+    };
+  } finally {
+    await client.query('rollback');
+  }
+}

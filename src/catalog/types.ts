@@ -1,0 +1,93 @@
+export type ScalarKind =
+  | 'int'
+  | 'bigint'
+  | 'float'
+  | 'numeric'
+  | 'bool'
+  | 'text'
+  | 'uuid'
+  | 'bytea'
+  | 'timestamptz'
+  | 'timestamp'
+  | 'date'
+  | 'time'
+  | 'interval'
+  | 'json'
+  | 'jsonb'
+  | 'composite'
+  | 'other';
+
+interface NamedType {
+  oid: number;
+  schema: string;
+  name: string;
+}
+
+export interface EnumType extends NamedType {
+  kind: 'enum';
+  labels: string[];
+  comment: string | null;
+}
+
+export interface ArrayType extends NamedType {
+  kind: 'array';
+  element: PgType;
+  delimiter: string;
+  /** As declared. Postgres does not enforce it. */
+  dimensions: number;
+}
+
+/** A type with its domains resolved. */
+export type PgType = (NamedType & { kind: ScalarKind }) | EnumType | ArrayType;
+
+export interface Column {
+  name: string;
+  /** Place in `Table.columns`, and so in a row's values. */
+  index: number;
+  attnum: number;
+  /** The declared type, which may be a domain. */
+  typeOid: number;
+  typmod: number;
+  type: PgType;
+  notNull: boolean;
+  generated: boolean;
+  /** False under a collation that calls different spellings equal. */
+  deterministic: boolean;
+  comment: string | null;
+  /** The allowed roles that may select it. */
+  readers: string[];
+}
+
+export interface Table {
+  oid: number;
+  schema: string;
+  name: string;
+  comment: string | null;
+  /** Every column that is not dropped, readable or not. */
+  columns: Column[];
+  primaryKey: Column[];
+  /** The allowed roles that may select at least one column. */
+  readers: string[];
+  rowSecurity: boolean;
+  /** Why the table has queries only. */
+  unstreamable: string | null;
+}
+
+export interface ForeignKey {
+  comment: string | null;
+  from: Table;
+  fromColumns: Column[];
+  to: Table;
+  toColumns: Column[];
+}
+
+export interface Catalog {
+  /** Every table in scope, also those that no allowed role may read. */
+  tables: Table[];
+  foreignKeys: ForeignKey[];
+  /** Equal for equal catalogs. */
+  digest: string;
+}
+
+/** A row in Postgres's text form, by `Column.index`. Undefined is a value that is not known. */
+export type Values = (string | null | undefined)[];

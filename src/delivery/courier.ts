@@ -1,0 +1,103 @@
+import { setImmediate } from 'node:timers/promises';
+import type { ClientError } from '../errors.js';
+import type { Event } from '../operation/render.js';
+import type { Outbox } from './outbox.js';
+import { pace } from './pace.js';
+import { renderPersonal, renderShared, renderWithErrors } from './payload.js';
+import type { Services } from './services.js';
+import type { Subscription } from './subscription.js';
+
+/** What may be gathered between two flushes: in all, and for one socket. */
+const MAX_BYTES = 16 * 1024 * 1024;
+const MAX_SOCKET_BYTES = 256 * 1024;
+/** Likewise, in events that are still to be executed. */
+const MAX_PERSONAL = 20_000;
+const MAX_PERSONAL_EACH = 250;
+const PERSONAL_AT_ONCE = 4;
+
+interface Backlog {
+  events: Event[];
+  /** What ends the subscription after those events. */
+  finally?: () => void;
+}
+
+/** Gathers events for many subscriptions, and sends each socket its share at once. */
+export class Courier {
+  /** Set when it is time to flush. */
+  full = false;
+  private readonly outboxes = new Set<Outbox>();
+  private backlogs = new Map<Subscription, Backlog>();
+  private bytes = 0;
+  private personal = 0;
+  private count = 0;
+
+  constructor(
+    private readonly services: Services,
+    private readonly table: string,
+  ) {}
+
+  /** Returns the body, if others with the same renderer may be sent it too. */
+  post(subscription: Subscription, event: Event): Buffer | undefined {
+    if (!subscription.plan.render) return void this.defer(subscription, event);
+    const body = renderShared(subscription, event);
+    this.push(subscription, body ?? renderWithErrors(subscription, event, this.services));
+    return body;
+  }
+
+  push({ outbox, head }: Subscription, body: Buffer): void {
+    if (outbox.pending === 0) this.outboxes.add(outbox);
+    outbox.push(head, body);
+    this.count++;
+    this.bytes += body.length;
+    if (this.bytes > MAX_BYTES || outbox.pending > MAX_SOCKET_BYTES) this.full = true;
+  }
+
+  /** Ends a subscription after the events that were posted to it. */
+  fail(subscription: Subscription, error: ClientError): void {
+    const end = (): void =>
+      error.code === 'SCHEMA_CHANGED' ? subscription.lose(error) : subscription.end(error);
+    const backlog = this.backlogs.get(subscription);
+    if (backlog) backlog.finally ??= end;
+    else end();
+  }
+
+  /** Sends everything, and waits for room. Returns the sockets that are too slow for the others. */
+  async flush(othersWait: Parameters<typeof pace>[1] = () => false): Promise<Set<Outbox>> {
+    const busy = this.full;
+    for (const outbox of this.outboxes) outbox.flush();
+    if (this.backlogs.size > 0) await this.executeBacklogs();
+    const congested = [...this.outboxes].filter((outbox) => outbox.congested);
+    if (this.count > 0) this.services.metrics.deliveries.inc({ table: this.table }, this.count);
+    this.outboxes.clear();
+    this.bytes = this.personal = this.count = 0;
+    this.full = false;
+    if (congested.length > 0) return pace(congested, othersWait);
+    // Other tables and new clients get their turn in the middle of a large batch.
+    if (busy) await setImmediate();
+    return new Set();
+  }
+
+  private defer(subscription: Subscription, event: Event): void {
+    const backlog = this.backlogs.get(subscription) ?? { events: [] };
+    this.backlogs.set(subscription, backlog);
+    if (backlog.finally) return;
+    if (backlog.events.push(event) >= MAX_PERSONAL_EACH || ++this.personal >= MAX_PERSONAL) {
+      this.full = true;
+    }
+  }
+
+  private async executeBacklogs(): Promise<void> {
+    const queue = this.backlogs.entries();
+    this.backlogs = new Map();
+    const work = async (): Promise<void> => {
+      for (const [subscription, backlog] of queue) {
+        const bodies = await renderPersonal(subscription, backlog.events, this.services);
+        if (!Array.isArray(bodies)) subscription.end(bodies);
+        else if (!subscription.ended) for (const body of bodies) this.push(subscription, body);
+        subscription.outbox.flush();
+        backlog.finally?.();
+      }
+    };
+    await Promise.all(Array.from({ length: PERSONAL_AT_ONCE }, work));
+  }
+}
