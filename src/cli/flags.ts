@@ -46,7 +46,7 @@ export const SERVER_FLAGS: Flag[] = [
   { name: 'port', value: 'number', alias: 'PORT', help: 'port to listen on; 0 takes a free one (default: $PORT or 4000)' },
   { name: 'retention', value: 'time', option: 'retention', help: 'how far back a cursor can resume (default: 5m)' },
   { name: 'redis-url', value: 'url', option: 'redisUrl', help: 'share one replication stream among many nodes' },
-  { name: 'cors-origin', value: 'origin', option: 'corsOrigins', repeats: 'commas', help: 'origin whose pages may query over HTTP (default: *)' },
+  { name: 'cors-origin', value: 'origin', option: 'corsOrigins', repeats: 'commas', help: 'origin whose pages may connect (default: *)' },
   { name: 'setup', on: true, option: 'setup', help: 'do not run set-up or adopt new tables' },
   { name: 'graphiql', on: true, option: 'graphiql', help: 'do not serve GraphiQL' },
   { name: 'routing', on: true, option: 'routing', help: 'check every subscriber for every change: same results, slower' },

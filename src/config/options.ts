@@ -13,7 +13,10 @@ export interface Credentials {
   connectionParams?: Readonly<Record<string, unknown>>;
 }
 
-/** Returns the caller's claims, or null for an anonymous caller. Throw to refuse. */
+/**
+ * Returns the caller's claims, or null for an anonymous caller. Throw to refuse. The client reads
+ * the message only of a GraphQLError coded UNAUTHENTICATED, FORBIDDEN or UNAVAILABLE.
+ */
 export type Authenticate = (
   credentials: Credentials,
 ) => Record<string, unknown> | null | Promise<Record<string, unknown> | null>;
@@ -48,7 +51,7 @@ export interface RowcastOptions {
   setup?: boolean;
   /** Serve GraphiQL, optionally opening with a document and a token. Default true. */
   graphiql?: boolean | { query?: string; token?: string };
-  /** Origins whose pages may send queries over HTTP. Default `['*']`. */
+  /** Origins whose pages may send queries and open sockets. Default `['*']`. */
   corsOrigins?: string[];
   /** Where GraphQL is served. Default `/graphql`. */
   path?: string;
@@ -58,7 +61,10 @@ export interface RowcastOptions {
   /** Extra SDL, merged with the generated schema. */
   typeDefs?: IExecutableSchemaDefinition['typeDefs'];
   /** Resolvers for `typeDefs`. Their context holds the caller's `role` and `claims`. */
-  resolvers?: IExecutableSchemaDefinition['resolvers'];
+  resolvers?: IExecutableSchemaDefinition<{
+    role: string;
+    claims: Record<string, unknown>;
+  }>['resolvers'];
   /** Replaces JWT verification. The role allow-list, `settings` and `exp` still apply. */
   authenticate?: Authenticate;
   /** Default: pino on standard output. */

@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http';
+import { GraphQLError } from 'graphql';
 import type { Authenticate, Config, Credentials } from '../config/options.js';
 import { ClientError, messageOf, OperatorError } from '../errors.js';
 import type { Logger } from '../telemetry/logger.js';
@@ -45,7 +46,10 @@ function customReader(authenticate: Authenticate, logger: Logger): ClaimsReader 
       if (!json?.startsWith('{')) throw new Error('It must return an object of claims, or null.');
       return json;
     } catch (error) {
-      if (error instanceof ClientError) throw error;
+      const code = error instanceof GraphQLError && error.extensions.code;
+      if (code === 'UNAUTHENTICATED' || code === 'FORBIDDEN' || code === 'UNAVAILABLE') {
+        throw new ClientError(code, messageOf(error));
+      }
       // The application's message was not written for clients, and may quote the token.
       const { token } = credentials;
       const cause = token ? messageOf(error).replaceAll(token, '[token]') : messageOf(error);

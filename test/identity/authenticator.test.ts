@@ -1,3 +1,4 @@
+import { GraphQLError } from 'graphql';
 import { describe, expect, test } from 'vitest';
 import { SECRET } from '../support/client.js';
 import { authenticator, signed, UNAUTHENTICATED } from './support.js';
@@ -126,7 +127,16 @@ describe('a custom authenticate', () => {
     }
   });
 
-  test('what it throws reaches the log, without the token, and not the client', async () => {
+  test('a coded GraphQLError reaches the client', async () => {
+    const error = new GraphQLError('Sessions are down.', { extensions: { code: 'UNAVAILABLE' } });
+    const auth = await authenticator({ authenticate: () => Promise.reject(error) });
+    await expect(auth.http({})).rejects.toMatchObject({
+      code: 'UNAVAILABLE',
+      message: error.message,
+    });
+  });
+
+  test('anything else it throws reaches the log, without the token, and not the client', async () => {
     const authenticate = ({ token }: any) => Promise.reject(new Error(`No session ${token}`));
     const auth = await authenticator({ authenticate, anonRole: 'anon' });
     await expect(auth.token('s3cret')).rejects.toThrow(/^The credentials were refused/);
