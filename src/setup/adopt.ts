@@ -80,6 +80,11 @@ export async function reconcile(
   return busy;
 }
 
+/** The tables that a server's last try found busy, and when they are worth another. */
+const postponed = new WeakMap<Config, { oids: Set<number>; until: number }>();
+
+const MAX_POSTPONEMENT_MS = 10_000;
+
 /**
  * Follows DDL where no event trigger does. Writes nothing when there is nothing to do. Returns
  * true if a table was busy, and it should be called again.
@@ -96,6 +101,18 @@ export async function adoptTables(
   if (rowCount) {
     await transact(client, `select pg_advisory_xact_lock(${SETUP_LOCK}); ${MEND_PUBLICATION}`);
   }
-  const busy = await reconcile(client, config, logger, await survey(client, config));
-  return busy.length > 0;
+
+  const pending = (await survey(client, config)).filter(({ action }) => action);
+  const started = performance.now();
+  const last = postponed.get(config);
+  const waiting = last && last.until > started ? last.oids : new Set<number>();
+  const due = pending.filter(({ oid }) => !waiting.has(oid));
+  const busy = await reconcile(client, config, logger, due);
+  if (busy.length > 0) {
+    // Clients wait while the schema is refreshed, so locks may take a fifth of the time at most.
+    const now = performance.now();
+    const until = now + Math.min(4 * (now - started), MAX_POSTPONEMENT_MS);
+    postponed.set(config, { oids: new Set([...waiting, ...busy.map(({ oid }) => oid)]), until });
+  }
+  return busy.length > 0 || due.length < pending.length;
 }

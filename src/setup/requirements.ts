@@ -119,7 +119,8 @@ const SERVER_MAY = `has_schema_privilege(namespace.oid, 'usage')
       and not has_table_privilege(class.oid, privilege)
   ) and not exists (
     select from pg_proc where pronamespace = namespace.oid
-      and proname in ('membership', 'note_coverage') and not has_function_privilege(oid, 'execute')
+      and proname in ('identities', 'membership', 'note_coverage')
+      and not has_function_privilege(oid, 'execute')
   )`;
 
 /** Whether schema rowcast and the publication are there, current and open to this login. */
