@@ -21,6 +21,12 @@ export type Authenticate = (
   credentials: Credentials,
 ) => Record<string, unknown> | null | Promise<Record<string, unknown> | null>;
 
+/** What users' own resolvers are given. */
+export interface RowcastContext {
+  role: string;
+  claims: Record<string, unknown>;
+}
+
 export interface RowcastOptions {
   databaseUrl: string;
   /** Postgres schemas to expose. Default `['public']`. */
@@ -61,10 +67,7 @@ export interface RowcastOptions {
   /** Extra SDL, merged with the generated schema. */
   typeDefs?: IExecutableSchemaDefinition['typeDefs'];
   /** Resolvers for `typeDefs`. Their context holds the caller's `role` and `claims`. */
-  resolvers?: IExecutableSchemaDefinition<{
-    role: string;
-    claims: Record<string, unknown>;
-  }>['resolvers'];
+  resolvers?: IExecutableSchemaDefinition<RowcastContext>['resolvers'];
   /** Replaces JWT verification. The role allow-list, `settings` and `exp` still apply. */
   authenticate?: Authenticate;
   /** Default: pino on standard output. */

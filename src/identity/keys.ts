@@ -24,7 +24,7 @@ export function secretKeys(secret: string): Promise<TrustedKey[]> {
     [256, 384, 512].map(async (bits) => {
       const algorithm = { name: 'HMAC', hash: `SHA-${bits}` };
       const key = await subtle.importKey('raw', Buffer.from(secret), algorithm, false, ['verify']);
-      return { key: key as CryptoKey, algorithms: [`HS${bits}`] };
+      return { key, algorithms: [`HS${bits}`] };
     }),
   );
 }

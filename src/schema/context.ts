@@ -1,11 +1,6 @@
+import type { RowcastContext } from '../config/options.js';
 import type { Identity } from '../identity/identity.js';
 import type { Reader } from '../query/reader.js';
-
-/** What users' own resolvers are given. */
-export interface RowcastContext {
-  role: string;
-  claims: Record<string, unknown>;
-}
 
 export interface ReadState {
   reader: Reader;
