@@ -1,0 +1,39 @@
+import { deliveriesOf, insertSql, schemaSql, type Workload } from '../workloads.js';
+import { measureBaseline } from './baseline.js';
+import { median, now } from './figures.js';
+import { Rig, type Clients } from './rig.js';
+
+export type Publish = (first: number, last: number) => Promise<unknown>;
+
+/** Commits the rows in transactions of `size`, one after another. */
+export function writer(rig: Rig, workload: Workload, size = 100): Publish {
+  const text = insertSql(workload);
+  return async (first, last) => {
+    for (let id = first; id <= last; id += size) {
+      await rig.db.query({ name: 'insert', text, values: [id, Math.min(id + size - 1, last)] });
+    }
+  };
+}
+
+/** Changes a second, from the first write to the last delivery: the median of three warm rounds. */
+export async function measureRate(workload: Workload, clients: Clients, publish: Publish) {
+  const rates = [];
+  for (let round = 0; round < 4; round++) {
+    const last = (round + 1) * workload.changes;
+    const finished = clients.call<number>('reach', deliveriesOf(workload, 1, last));
+    const started = now();
+    await publish(last - workload.changes + 1, last);
+    rates.push((workload.changes * 1000) / ((await finished) - started));
+  }
+  return median(rates.slice(1));
+}
+
+/** Changes a second for rowcast and for the baseline, on the same database. */
+export function compare(workload: Workload, rowsPerCommit?: number) {
+  return Rig.use(schemaSql(workload), async (rig) => {
+    const baseline = 1000 / (await measureBaseline(rig.db, workload));
+    const clients = await rig.clients(await rig.rowcast(), workload);
+    const rowcast = await measureRate(workload, clients, writer(rig, workload, rowsPerCommit));
+    return { baseline, rowcast };
+  });
+}
