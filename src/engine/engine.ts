@@ -10,6 +10,7 @@ import type { Services } from '../delivery/services.js';
 import { messageOf, OperatorError } from '../errors.js';
 import { ChangeLog } from '../log/log.js';
 import { Pool } from '../postgres/pool.js';
+import { RedisFeed } from '../redis/feed.js';
 import { StreamClock } from '../registry/clock.js';
 import { Registry } from '../registry/registry.js';
 import { isBefore, type Position } from '../replication/change.js';
@@ -56,14 +57,20 @@ export class Engine {
     setMaxListeners(0, this.closing.signal);
     const pools = (this.pools = openPools(config));
     const feed = new PostgresFeed(config, pools.slot, logger);
-    const registry = new Registry(config.databaseUrl, () => feed.disconnect());
+    const shared = config.redisUrl
+      ? new RedisFeed(config, feed, pools.catalog, logger, this.closing.signal)
+      : undefined;
+    const registry = new Registry(config.databaseUrl, () => {
+      feed.disconnect();
+      shared?.disconnect();
+    });
     const schema = new LiveSchema(pools.catalog, config, logger, async (client) => {
       const unsettled = config.setup && (await adoptTables(client, config, logger));
       await client.query('select rowcast.note_coverage()');
       return unsettled;
     });
     const runner = new TurnRunner(pools.check, limits.policyTimeout);
-    const log = new ChangeLog(feed, limits.maxLogBytes, logger);
+    const log = new ChangeLog(shared ?? feed, limits.maxLogBytes, logger);
 
     this.services = {
       schema,

@@ -19,12 +19,13 @@ export class PostgresFeed implements Feed {
     private readonly logger: Logger,
   ) {}
 
-  async open(after: Position | undefined, signal: AbortSignal): Promise<Tail> {
+  async open(after: Position | undefined, signal: AbortSignal, timeout?: number): Promise<Tail> {
     await this.ensureAnchor();
     signal.throwIfAborted();
     const stream = new ReplicationStream({
       databaseUrl: this.config.databaseUrl,
       maxRowBytes: this.config.limits.maxRowBytes,
+      timeout,
       mayConfirm: () => !this.mightBeStandby,
     });
     this.streams.set(stream, Date.now());

@@ -30,6 +30,8 @@ const DEAD_AFTER = 75_000;
 export interface StreamOptions {
   databaseUrl: string;
   maxRowBytes: number;
+  /** After how many milliseconds of our silence Postgres hangs up. Default: as it is set to. */
+  timeout?: number;
   /** Whether to report a flush position, which is what moves the slot. */
   mayConfirm: () => boolean;
 }
@@ -53,7 +55,10 @@ export class ReplicationStream {
   private failure: Error | undefined;
 
   constructor(private readonly options: StreamOptions) {
-    const config = withSettings(clientConfig(options.databaseUrl, STREAM_PURPOSE), SETTINGS);
+    const config = withSettings(clientConfig(options.databaseUrl, STREAM_PURPOSE), {
+      ...SETTINGS,
+      ...(options.timeout && { wal_sender_timeout: String(options.timeout) }),
+    });
     // The library's own acknowledgements are one byte ahead, which skips a commit.
     this.service = new LogicalReplicationService(config, {
       acknowledge: { auto: false, timeoutSeconds: 0 },
