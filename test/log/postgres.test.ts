@@ -1,0 +1,3 @@
+import { testLog } from './suite.js';
+
+testLog(() => Promise.resolve(({ postgres }) => postgres));
