@@ -57,12 +57,12 @@ export async function checkAccess(
   } catch (error) {
     if (sqlState(error) === undefined) throw error;
     const finding: Finding =
-      sqlState(error) === '57014'
+      sqlState(error) === '57014' || sqlState(error) === '55P03'
         ? {
             severity: 'warning',
             check,
-            message: `${who} ${can}. Counting its rows took over ${COUNT_TIMEOUT_MS / 1000} s.`,
-            fix: 'Index the columns that the policy reads.',
+            message: `${who} ${can}. Counting its rows timed out.`,
+            fix: 'Index the columns that the policy reads, or wait for a running migration.',
           }
         : {
             severity: 'error',

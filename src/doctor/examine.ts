@@ -48,7 +48,9 @@ async function checkRoutes(client: pg.Client, config: Config, table: Table): Pro
   } catch (error) {
     if (sqlState(error) === undefined) throw error;
     const message = `Its policies cannot be analysed: ${messageOf(error)}.`;
-    return [{ severity: 'warning', check, message, fix: 'Mend the other findings first.' }];
+    return [
+      { severity: 'warning', check, message, fix: 'Mend the other findings, and try again.' },
+    ];
   }
 }
 

@@ -23,33 +23,35 @@ export interface Facts {
   closedSchemas: string[];
 }
 
+// Correlated subqueries rather than joins, which turn quadratic under stale catalog statistics.
 const FACTS = `
-with recursive tree (root, oid) as (
-  select oid, oid from unnest($1::oid[]) oid
-  union all
-  select root, inhrelid from tree join pg_inherits on inhparent = tree.oid
-  join pg_class on pg_class.oid = inhrelid and relispartition
-), narrow as (
-  select root, array_agg(format('%s.%I', relnamespace::regnamespace, relname) order by relname) as names
-  from tree join pg_class using (oid) where relreplident <> 'f' group by root
-)
 select class.oid, format('%s.%I', relnamespace::regnamespace, relname) as name,
   relnamespace::regnamespace::text as schema, quote_ident(current_user) as login,
-  member.oid is not null as listed, prqual is not null or prattrs is not null as partial,
-  coalesce(narrow.names, '{}') as narrow, relrowsecurity as "rowSecurity", readers.*,
+  relrowsecurity as "rowSecurity", member.*, readers.*,
   array(
-    select distinct namespace.oid::regnamespace::text
-    from pg_policy policy
-    join pg_depend on classid = 'pg_policy'::regclass and objid = policy.oid,
-      pg_identify_object(refclassid, refobjid, 0) object
-    join pg_namespace namespace on quote_ident(nspname) = object.schema
+    with recursive tree (oid) as (
+      select class.oid
+      union all
+      select inhrelid from tree join pg_inherits on inhparent = tree.oid where class.relkind = 'p'
+    )
+    select (pg_identify_object('pg_class'::regclass, tree.oid, 0)).identity from tree
+    where (select relreplident from pg_class where oid = tree.oid) <> 'f' order by 1
+  ) as narrow,
+  array(
+    select distinct used.schema from pg_policy policy, unnest(array(
+      select (pg_identify_object(refclassid, refobjid, 0)).schema from pg_depend
+      where classid = 'pg_policy'::regclass and objid = policy.oid
+    )) used (schema)
     where polrelid = class.oid and polcmd in ('r', '*') and relrowsecurity
-      and namespace.oid <> relnamespace and not has_schema_privilege(namespace.oid, 'usage')
+      and used.schema::regnamespace <> relnamespace
+      and not has_schema_privilege(used.schema::regnamespace, 'usage')
   ) as "closedSchemas"
 from pg_class class
-left join narrow on root = class.oid
-left join pg_publication_rel member on prrelid = class.oid
-  and prpubid = (select oid from pg_publication where pubname = 'rowcast')
+cross join lateral (
+  select count(*) > 0 as listed, count(prqual) + count(prattrs) > 0 as partial
+  from pg_publication_rel
+  where prrelid = class.oid and prpubid = (select oid from pg_publication where pubname = 'rowcast')
+) member
 cross join lateral (
   select coalesce(array_agg(role) filter (where not enters), '{}') as "lockedOut",
     coalesce(array_agg(role) filter (where enters and owns), '{}') as owners,

@@ -36,11 +36,15 @@ async function examine(client: pg.Client, config: Config, options: DoctorOptions
   // The other checks would fail on an old catalog, or on a standby.
   if (server.some(({ fatal }) => fatal)) return toReport(findings);
 
+  const pooler = await checkPooler(client, config.databaseUrl);
+  // On a shared backend, these settings would outlive the connection.
+  if (pooler.severity !== 'error') await client.query(`set jit = off; set lock_timeout = '2s'`);
+
   const login = await loginProblems(client, config);
   const installation = await installationProblems(client);
   const wal = await readWalState(client);
   findings.push(
-    await checkPooler(client, config.databaseUrl),
+    pooler,
     ...findingsOf('login', 'error', login, 'The login has the rights that a server needs.'),
     ...findingsOf('roles', 'error', await missingRoles(client, config.allowedRoles)),
     ...checkWal(wal),

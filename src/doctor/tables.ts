@@ -81,7 +81,7 @@ export function checkGrants({ table, facts, named }: Subject, roles: string[]): 
       severity: silent ? 'error' : 'info',
       check,
       message: 'It is not exposed: no allowed role may select from it.',
-      fix: `grant select on ${facts.name} to ${identifier(roles[0] ?? 'authenticated')};`,
+      fix: `grant select on ${facts.name} to ${identifier(roles[0] ?? 'authenticated')}; -- only if clients should read it`,
     });
   }
   return findings;

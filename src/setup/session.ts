@@ -42,7 +42,7 @@ export async function withSetupSession(
     // INFO, which the scripts report with, passes whatever the level.
     await client.query(
       `set client_min_messages = warning; set statement_timeout = 0; set lock_timeout = 0;
-       set search_path = pg_catalog, pg_temp; select pg_advisory_lock(${SETUP_LOCK})`,
+       set jit = off; set search_path = pg_catalog, pg_temp; select pg_advisory_lock(${SETUP_LOCK})`,
     );
     await work(client);
   } catch (cause) {

@@ -1,18 +1,31 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { chmodSync, chownSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { beforeAll, expect, test } from 'vitest';
+import type { Cluster } from '../../src/demo/cluster.js';
 import { diagnose } from '../../src/doctor/index.js';
 import { runSetup } from '../../src/setup/index.js';
-import { createPrivateDatabase, NOTES } from '../support/database.js';
+import { startTestCluster } from '../support/cluster.js';
+import { createDatabase, NOTES } from '../support/database.js';
 import { startServer } from '../support/server.js';
 import { configFor, published, recordLogs, setUp } from './support.js';
+
+// These tests change what belongs to a whole cluster, so they take turns with one of their own.
+let cluster: Cluster;
+beforeAll(async () => {
+  cluster = await startTestCluster({ autovacuum_naptime: 1 });
+  return () => cluster.destroy();
+});
+
+const NO_ROLES = 'drop role if exists anon, authenticated;';
+const ROLES = `${NO_ROLES} create role anon; create role authenticated;`;
+const create = (ddl: string) => createDatabase(ddl, { clusterUrl: cluster.url });
 
 const hasOpenssl = spawnSync('openssl', ['version']).status === 0;
 
 test.runIf(hasOpenssl)('TLS options in the URL reach every connection', async () => {
-  const db = await createPrivateDatabase(NOTES);
-  const file = (name: string) => join(db.cluster.dataDirectory, name);
+  const db = await create(ROLES + NOTES);
+  const file = (name: string) => join(cluster.dataDirectory, name);
   const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=secure';
   execFileSync(
     'openssl',
@@ -27,7 +40,7 @@ test.runIf(hasOpenssl)('TLS options in the URL reach every connection', async ()
     ],
     { stdio: 'ignore' },
   );
-  const { uid, gid } = statSync(db.cluster.dataDirectory);
+  const { uid, gid } = statSync(cluster.dataDirectory);
   for (const name of ['server.key', 'server.crt']) {
     chownSync(file(name), uid, gid);
     chmodSync(file(name), 0o600);
@@ -65,7 +78,7 @@ test.runIf(hasOpenssl)('TLS options in the URL reach every connection', async ()
 });
 
 test('--auth-helpers works where no role exists yet, and keeps what is there', async () => {
-  const db = await createPrivateDatabase('drop role anon, authenticated');
+  const db = await create(NO_ROLES);
   const withHelpers = () =>
     runSetup(configFor(db, { anonRole: 'anon' }), recordLogs().logger, { authHelpers: true });
   await withHelpers();
@@ -89,10 +102,9 @@ test('--auth-helpers works where no role exists yet, and keeps what is there', a
 });
 
 test('set-up gets past a slow autovacuum', async () => {
-  const db = await createPrivateDatabase(
-    `create table slow (id int) with (autovacuum_vacuum_cost_delay = 100, autovacuum_vacuum_cost_limit = 1);
+  const db = await create(
+    `${ROLES} create table slow (id int) with (autovacuum_vacuum_cost_delay = 100, autovacuum_vacuum_cost_limit = 1);
      insert into slow select generate_series(1, 100000); grant select on slow to authenticated`,
-    { autovacuum_naptime: 1 },
   );
   await db.sql('select pg_stat_force_next_flush()');
   await expect
