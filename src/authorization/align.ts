@@ -15,19 +15,19 @@ const sameType = (a: Column, b: StreamColumn): boolean =>
 export function placeColumns(columns: Column[], streamed: StreamColumn[]): Places {
   const placeByName = new Map(streamed.map(({ name }, place) => [name, place]));
   const names = new Set(columns.map(({ name }) => name));
-  // Generated columns are streamed only by Postgres 18.
-  const withGenerated = columns.some((c) => c.generated && placeByName.has(c.name));
   let rank = 0;
-  let skipped = 0;
+  let previous = -1;
   let namesFit = true;
 
   const guesses = columns.map((column) => {
-    if (column.generated && !withGenerated) return void skipped++;
-    const earliest = rank++;
-    const latest = column.attnum - 1 - skipped;
     const named = placeByName.get(column.name);
+    // Before Postgres 18 it is not streamed; from then on it may be there under an earlier name.
+    if (column.generated && named === undefined) return undefined;
+    const earliest = rank++;
+    const latest = column.attnum - 1;
     if (named !== undefined) {
-      namesFit &&= named >= earliest && named <= latest;
+      namesFit &&= named > previous && named >= earliest && named <= latest;
+      previous = named;
       return { place: named, certain: named === earliest && named === latest };
     }
     const renamed = earliest === latest && !names.has(streamed[earliest]?.name ?? column.name);
