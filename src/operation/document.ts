@@ -31,6 +31,8 @@ function checkBrackets(source: Source): void {
 export function checkVariables(value: unknown, depth = 0): void {
   if (typeof value !== 'object' || value === null) return;
   if (depth > MAX_NESTING) throw exceeded(`A variable is nested more than ${MAX_NESTING} deep`);
+  // graphql-js would take an inherited `constructor` for the filter on a column of that name.
+  if (!Array.isArray(value)) Object.setPrototypeOf(value, null);
   for (const inner of Object.values(value)) checkVariables(inner, depth + 1);
 }
 
