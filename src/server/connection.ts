@@ -36,6 +36,8 @@ export class Connection implements Peer {
       if (socket.isPaused) socket.resume();
     };
     socket.on('pong', heard);
+    // A pong may wait behind many requests.
+    socket.on('message', () => (this.alive = true));
     // A ping may wait behind a lot of data; taking that data shows life too.
     request.socket.on('drain', heard);
   }
