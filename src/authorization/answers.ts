@@ -14,19 +14,24 @@ async function lookUp(
   pool: Pool,
   route: MemberRoute,
   rows: Values[],
+  outdated: string,
 ): Promise<Map<string, string[]> | undefined> {
   const members = new Map<string, string[]>();
   for (const row of rows) {
     const value = row[route.column.index];
     if (typeof value === 'string') members.set(value, []);
   }
-  const text = `${route.lookup} limit ${MAX_MEMBERS}`;
+  // A row of NULLs says that the lookup's names may have come to mean other tables.
+  const text = `(${route.lookup} limit ${MAX_MEMBERS}) union all select null, null where ${outdated}`;
   const values = [[...members.keys()]];
   try {
     const result = await pool.use((client) =>
-      client.query<[string, string | null]>({ ...AS_TEXT, text, values }),
+      client.query<[string | null, string | null]>({ ...AS_TEXT, text, values }),
     );
-    for (const [value, key] of result.rows) if (key !== null) members.get(value)!.push(key);
+    for (const [value, key] of result.rows) {
+      if (value === null) return undefined;
+      if (key !== null) members.get(value)!.push(key);
+    }
     return result.rows.length < MAX_MEMBERS ? members : undefined;
   } catch (error) {
     if (isTransient(error) || !sqlState(error)) throw error;
@@ -47,7 +52,8 @@ export async function askAbout(route: Route, rows: Values[], asking: Asking): Pr
   const members = new Map<MemberRoute, Map<string, string[]> | undefined>();
   const rowRoutes: RowRoute[] = [];
   for (const leaf of leavesOf(route)) {
-    if (leaf.kind === 'member') members.set(leaf, await lookUp(pool, leaf, rows));
+    if (leaf.kind === 'member')
+      members.set(leaf, await lookUp(pool, leaf, rows, conditions.outdated));
     if (leaf.kind === 'row') rowRoutes.push(leaf);
   }
   const distinct = rowRoutes.length > 0 ? [...new Set(rows.map((row) => images.of(row)))] : [];

@@ -12,10 +12,15 @@ import type { KeySql } from '../routing/route.js';
 export interface Program {
   name: string;
   definition: string;
+  /** SQL that is true once a migration has changed what the names in it mean. */
+  outdated: string;
 }
 
 export interface IdentityRules extends RolePolicy {
   table: Table;
+  outdated: string;
+  /** The schemas in which a sealed policy finds its operators, if it must. */
+  searchPath: string[];
   /** The names of the settings that are filled from claims. */
   settings: string[];
   /** Whether cached plans could carry one identity's values to the next. */
@@ -24,6 +29,7 @@ export interface IdentityRules extends RolePolicy {
 
 interface Parts {
   table: Table;
+  outdated: string;
   /** Runs once. Whatever it does is rolled back at the end. */
   before: string;
   /** Sets `answer` to text, or leaves it NULL if the subject is gone. */
@@ -38,8 +44,12 @@ const SEALED = 'pg_temp.rowcast_sealed';
 /** Raised to roll back a block that succeeded. */
 const UNDO = `sqlstate 'RC000'`;
 
-function program({ table, before, turn }: Parts): Program {
-  const body = `#variable_conflict use_column
+/** A plpgsql statement that has the batch tried again, under fresh rules. */
+export const retryIf = (outdated: string): string =>
+  `if ${outdated} then raise serialization_failure using message = 'a migration overtook the check'; end if;`;
+
+function program({ table, outdated, before, turn }: Parts): Program {
+  const work = `#variable_conflict use_column
 <<${BLOCK}>>
 declare
   images ${qualified(table)}[] := $2::${qualified(table)}[];
@@ -69,14 +79,17 @@ begin
     end loop;
     raise ${UNDO};
   exception when ${UNDO} then null;
-  end;
+  end;`;
+  // Last, because a turn may have waited for the migration's lock.
+  const body = `${work}
+  ${retryIf(outdated)}
   return json_build_object('answers', answers, 'failures', failures);
 end`;
-  const name = `pg_temp.rowcast_${createHash('sha256').update(body).digest('hex').slice(0, 32)}`;
+  const name = `pg_temp.rowcast_${createHash('sha256').update(work).digest('hex').slice(0, 32)}`;
   // A custom plan would be made for every turn, with a copy of all the images in it.
   const definition = `create or replace function ${name}(text[], text[], int[], int[], int) returns json
     language plpgsql set plan_cache_mode = force_generic_plan as ${literal(body)}`;
-  return { name, definition };
+  return { name, definition, outdated };
 }
 
 /** A FROM item that is `image`, under the name by which policies know their row. */
@@ -91,9 +104,16 @@ function rowItem(image: string, { table, wholeRow }: IdentityRules): string {
  * may hold one. So the server's role parses it into a function, which would block DROP TABLE if
  * it were ever committed.
  */
-function seal(signature: string, query: string): string {
+function seal({ searchPath }: IdentityRules, signature: string, query: string): string {
   const create = `create function ${SEALED}${signature} language sql stable begin atomic ${query}; end`;
-  return `execute ${literal(create)}; grant execute on function ${SEALED} to public;`;
+  const make = `execute ${literal(create)}; grant execute on function ${SEALED} to public;`;
+  if (searchPath.length === 0) return make;
+  // A schema that the server's role may not use would be passed over in silence.
+  return `ignored := current_setting('search_path');
+    perform set_config('search_path', ${literal(searchPath.map(identifier).join())}, true);
+    if cardinality(current_schemas(false)) < ${searchPath.length} then raise insufficient_privilege; end if;
+    ${make}
+    perform set_config('search_path', ignored, true);`;
 }
 
 function asIdentity(rules: IdentityRules, setUp: string, query: string): Program {
@@ -103,6 +123,7 @@ function asIdentity(rules: IdentityRules, setUp: string, query: string): Program
   );
   return program({
     table: rules.table,
+    outdated: rules.outdated,
     before: `select i.claims, i.settings into claims, settings from rowcast.identities(subjects::uuid[], ${role}) i;
       ${setUp}
       ignored := set_config('transaction_read_only', 'on', true) || set_config('role', ${role}, true);`,
@@ -125,6 +146,7 @@ export function policyProgram(rules: IdentityRules, condition: string): Program 
     return asIdentity(rules, '', passing(`${PICKS}, ${rowItem(image, rules)}`, condition));
   }
   const sealed = seal(
+    rules,
     `(${qualified(rules.table)}) returns boolean`,
     `select ${condition} from ${rowItem('$1', rules)}`,
   );
@@ -135,17 +157,18 @@ export function policyProgram(rules: IdentityRules, condition: string): Program 
 export function keysProgram(rules: IdentityRules, keys: KeySql[]): Program {
   const query = `select to_json(array[${keys.map((key) => `to_json(${key})`).join(', ')}])::text`;
   return rules.sealed
-    ? asIdentity(rules, seal('() returns text', query), `select ${SEALED}()`)
+    ? asIdentity(rules, seal(rules, '() returns text', query), `select ${SEALED}()`)
     : asIdentity(rules, '', query);
 }
 
 /** Answers with the picks that meet a condition on a row named `t`. It involves no identity. */
-export function conditionProgram(table: Table): Program {
+export function conditionProgram(table: Table, outdated: string): Program {
   // Parameters of EXECUTE are copied into its plan, so it is given only the turn's own images.
   const query = `select coalesce(string_agg($2[${PICK}]::text, ','), '')
     from generate_subscripts($2, 1) as ${PICK}(${PICK}), lateral (select ($1[${PICK}]).*) as t where `;
   return program({
     table,
+    outdated,
     before: `ignored := set_config('transaction_read_only', 'on', true);`,
     turn: `execute ${literal(query)} || subjects[turn] into answer
       using array(select ${BLOCK}.images[${PICK}.${PICK}] from ${PICKS}), picks[low:high];`,

@@ -29,15 +29,21 @@ export interface Rules {
 const UNROUTED: Route = { kind: 'everyone', why: 'routing is off' };
 const EXEMPT: Route = { kind: 'everyone', why: 'the role sees every row' };
 
+/** Postgres prints these with no schema for their `=`. Without it, citext would compare as text. */
+const IMPLIED_EQUALITY = /IS DISTINCT FROM|NULLIF\(|\bCASE\b|USING \(/;
+
 export async function loadRules(client: Queryable, table: Table, config: Config): Promise<Rules> {
-  const { reach, generated, ...policies } = await loadPolicies(client, table, config.allowedRoles);
+  const policies = await loadPolicies(client, table, config.allowedRoles);
+  const { reach, generated, outdated } = policies;
   const settings = Object.keys(config.settings);
   const discardPlans = hasFalseConstant(reach);
 
   const roles: Rules['roles'] = new Map();
   for (const policy of policies.roles) {
     const condition = policy.condition === '((true))' ? null : policy.condition;
-    const rules = { ...policy, table, settings, discardPlans };
+    const searchPath = IMPLIED_EQUALITY.test(condition ?? '') ? reach.equalitySchemas : [];
+    const sealed = policy.sealed || searchPath.length > 0;
+    const rules = { ...policy, sealed, searchPath, table, outdated, settings, discardPlans };
     let route = condition === null ? EXEMPT : UNROUTED;
     if (condition !== null && config.routing) {
       route = await deriveRoute(condition, table, reach, settings);
@@ -49,5 +55,5 @@ export async function loadRules(client: Queryable, table: Table, config: Config)
       keys: keysProgram(rules, keysOf(route)),
     });
   }
-  return { table, roles, conditions: conditionProgram(table), generated, reach };
+  return { table, roles, conditions: conditionProgram(table, outdated), generated, reach };
 }

@@ -2,8 +2,8 @@ import type pg from 'pg';
 import { messageOf } from '../errors.js';
 import { sqlState } from '../postgres/connection.js';
 import { isTransient, type Pool } from '../postgres/pool.js';
-import { arrayText } from '../postgres/sql.js';
-import type { Program } from './programs.js';
+import { arrayText, literal } from '../postgres/sql.js';
+import { retryIf, type Program } from './programs.js';
 
 /** A row literal. Equal rows share one object. */
 export interface Image {
@@ -40,7 +40,7 @@ const MAX_TURNS = 4000;
 const SLICE = 250;
 const CANCELED = '57014';
 
-const defined = new WeakMap<pg.PoolClient, Set<string>>();
+const defined = new WeakMap<pg.PoolClient, Map<string, Program>>();
 
 /** Runs programs in Postgres. A turn that raises or times out fails alone. */
 export class TurnRunner {
@@ -88,6 +88,7 @@ export class TurnRunner {
       ]);
     } catch (error) {
       if (isTransient(error) || !sqlState(error) || sqlState(error) === CANCELED) throw error;
+      await this.pool.query(`do ${literal(`begin ${retryIf(program.outdated)} end`)}`);
       // One image that no longer fits its type, say, must not fail the turns without it.
       if (turns.length > 1) return this.call(program, turns.slice(0, turns.length >> 1));
       return [{ failure: { timedOut: false, cause: messageOf(error) } }];
@@ -106,9 +107,12 @@ export class TurnRunner {
 
   private invoke(program: Program, values: string[]): Promise<Reply> {
     return this.pool.use(async (client) => {
-      const known = defined.get(client) ?? new Set();
-      if (!known.has(program.name)) await client.query(program.definition);
-      defined.set(client, known.add(program.name));
+      const known = defined.get(client) ?? new Map<string, Program>();
+      // The same text may mean another table by now, and cached plans may predate a change of roles.
+      if (known.get(program.name) !== program) {
+        await client.query(`discard plans; ${program.definition}`);
+      }
+      defined.set(client, known.set(program.name, program));
       const { rows } = await client.query<{ reply: Reply }>({
         name: program.name,
         text: `select ${program.name}($1, $2, $3, $4, ${this.slice}) as reply`,

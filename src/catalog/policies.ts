@@ -1,4 +1,5 @@
 import type { Queryable } from '../postgres/connection.js';
+import { versionsOf } from './fingerprint.js';
 import { loadReach, type Reach } from './reach.js';
 import type { Table } from './types.js';
 
@@ -20,6 +21,8 @@ export interface TablePolicies {
   /** SQL for each generated column, by attnum. */
   generated: Map<number, string>;
   reach: Reach;
+  /** SQL that is true once a table, column or function that they reach has been altered. */
+  outdated: string;
 }
 
 interface RawRole {
@@ -74,6 +77,17 @@ function combine({ role, exempt, policies }: RawRole): RolePolicy {
   };
 }
 
+async function outdatedSql(client: Queryable, reach: Reach): Promise<string> {
+  const oids = (objects: { oid: number }[]): string =>
+    `any('{${objects.map((o) => o.oid).join()}}')`;
+  const versions = `concat_ws(' ',
+    ${versionsOf(`pg_class where oid = ${oids(reach.relations)}`)},
+    ${versionsOf(`pg_attribute where attrelid = ${oids(reach.relations)} and attnum > 0`)},
+    ${versionsOf(`pg_proc where oid = ${oids(reach.functions)}`)})`;
+  const { rows } = await client.query<{ now: string }>(`select ${versions} as now`);
+  return `${versions} <> '${rows[0]!.now}'`;
+}
+
 export async function loadPolicies(
   client: Queryable,
   table: Table,
@@ -86,10 +100,12 @@ export async function loadPolicies(
     const generated = table.columns.some((column) => column.generated)
       ? (await client.query<{ attnum: number; sql: string }>(GENERATED, [table.oid])).rows
       : [];
+    const reach = await loadReach(client, table.oid);
     return {
       roles: policies.rows.map(combine),
       generated: new Map(generated.map(({ attnum, sql }) => [attnum, sql])),
-      reach: await loadReach(client, table.oid),
+      reach,
+      outdated: await outdatedSql(client, reach),
     };
   } finally {
     await client.query('rollback');

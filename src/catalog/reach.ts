@@ -11,6 +11,8 @@ export interface ReachedFunction {
   settings: string[];
   argumentCount: number;
   returnsSet: boolean;
+  /** False if its result brings a collation that calls different spellings equal. */
+  deterministic: boolean;
   body: string;
 }
 
@@ -41,6 +43,8 @@ export interface Reach {
   namespaces: number[];
   /** The names of users' operators that are not IMMUTABLE. */
   operators: string[];
+  /** The schemas of the `=` operators that are not built in, such as citext's. */
+  equalitySchemas: string[];
 }
 
 // Postgres records no dependencies for a body given as text, so each word in one counts as a
@@ -85,6 +89,8 @@ select json_build_object(
       'oid', f.oid::int8, 'schema', nspname, 'name', proname, 'language', lanname,
       'immutable', provolatile = 'i', 'securityDefiner', prosecdef,
       'settings', coalesce(proconfig, '{}'), 'argumentCount', pronargs, 'returnsSet', proretset,
+      'deterministic', not exists (select from pg_type t join pg_collation c on c.oid = typcollation
+        where t.oid = prorettype and not collisdeterministic),
       'body', coalesce(pg_get_function_sqlbody(f.oid), prosrc))
     from reach join pg_proc f using (oid)
     join pg_namespace n on n.oid = pronamespace join pg_language l on l.oid = prolang
@@ -107,7 +113,10 @@ select json_build_object(
   'namespaces', array(select oid::int8 from reach where class = 'pg_namespace'::regclass order by 1),
   'operators', array(
     select distinct oprname from pg_operator o join pg_proc f on f.oid = oprcode
-    where o.oid >= 16384 and provolatile <> 'i')
+    where o.oid >= 16384 and provolatile <> 'i'),
+  'equalitySchemas', array(
+    select distinct nspname from reach join pg_operator using (oid) join pg_namespace n on n.oid = oprnamespace
+    where class = 'pg_operator'::regclass and oprname = '=')
 ) as reach`;
 
 export async function loadReach(client: Queryable, table: number): Promise<Reach> {

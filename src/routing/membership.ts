@@ -35,8 +35,10 @@ class Join {
   addSubquery({ subLinkType, subselect, testexpr, operName }: SubLink): void {
     const select = plainSelect(subselect, 'fromClause', 'whereClause', 'sortClause', 'limitCount');
     const targets = targetsOf(select);
+    const order = (select?.sortClause ?? []).map((by) => ('SortBy' in by ? by.SortBy.node! : by));
+    const plain = (node: Node): unknown => 'A_Const' in node || referenceIn(node);
     // An aggregate would give a row even when nothing matches.
-    if (!select || !targets.every((target) => 'A_Const' in target || referenceIn(target))) return;
+    if (!select || ![...targets, ...order].every(plain)) return;
     if (subLinkType === 'ANY_SUBLINK') {
       if (targets.length !== 1 || (operName && builtInName(operName) !== '=')) return;
       this.equalities.push([testexpr!, targets[0]!]);

@@ -31,6 +31,12 @@ function operands(node: Node): (Node | undefined)[] | undefined {
   return undefined;
 }
 
+/** Whether it uses an `=` that has no place for a schema, and so may not be the built-in one. */
+function impliesEquality(node: Node): boolean {
+  if ('CaseExpr' in node) return node.CaseExpr.arg !== undefined;
+  return 'A_Expr' in node && /DISTINCT|NULLIF/.test(node.A_Expr.kind!);
+}
+
 function constantText(node: Node | undefined): string | undefined {
   if (node && 'TypeCast' in node) return constantText(node.TypeCast.arg);
   return node && 'A_Const' in node ? node.A_Const.sval?.sval : undefined;
@@ -74,6 +80,7 @@ export class Purity {
   /** Whether it is the same for every identity on one row, at one time. */
   ofRowOnly(node: Node | undefined): boolean {
     if (!node || 'ColumnRef' in node) return true;
+    if (impliesEquality(node) && this.reach.equalitySchemas.length > 0) return false;
     const pure = (inner: Node | undefined): boolean => this.ofRowOnly(inner);
     if ('SQLValueFunction' in node) return /DATE|TIME/.test(node.SQLValueFunction.op!);
     if ('TypeCast' in node) {
@@ -115,7 +122,7 @@ export class Purity {
   }
 
   private pureFunction(f: ReachedFunction, callers: ReachedFunction[]): boolean {
-    if (callers.includes(f) || f.argumentCount > 0) return false;
+    if (callers.includes(f) || f.argumentCount > 0 || !f.deterministic) return false;
     if (!f.settings.every((setting) => setting.startsWith('search_path='))) return false;
     const expression = returnedExpression(f);
     return expression !== undefined && this.ofClaimsOnly(expression, [...callers, f]);
