@@ -14,6 +14,8 @@ export interface Guard {
   published: boolean;
   /** Since when it has. Undefined if that is still to be noted. */
   coveredSince: Lsn | undefined;
+  /** The file of each partition, by oid. */
+  partitions: Record<string, string>;
 }
 
 const GUARD = `select concat_ws(' ',
@@ -31,11 +33,16 @@ const GUARD = `select concat_ws(' ',
   ) as fingerprint,
   pg_current_snapshot()::text as snapshot,
   revocations,
+  (with recursive tree(oid) as (
+      select inhrelid from pg_inherits where inhparent = $1
+      union all select inhrelid from pg_inherits join tree on inhparent = tree.oid)
+    select coalesce(json_object_agg(oid, relfilenode), '{}')
+    from pg_class where oid = any(array(select oid from tree)) and relkind = 'r') as partitions,
   now.membership is not null as published,
   (select since from rowcast.coverage where relation = $1::oid and membership = now.membership) as since
 from rowcast.state, rowcast.membership($1) now(membership)`;
 
-interface Row extends Pick<Guard, 'fingerprint' | 'revocations' | 'published'> {
+interface Row extends Pick<Guard, 'fingerprint' | 'revocations' | 'published' | 'partitions'> {
   snapshot: string;
   since: string | null;
 }

@@ -140,7 +140,8 @@ export class Dispatch {
     ) {
       return this.fail(subscription, incomplete(plan.table));
     }
-    const cursor = seen ? null : (this.cursor ??= this.services.clock.codec.encode(this.change));
+    const wanted = !seen && (resumable || plan.usesCursor);
+    const cursor = wanted ? (this.cursor ??= this.services.clock.codec.encode(this.change)) : null;
     const { committedAt } = this.change;
     if (!bodies) this.bodies.set(plan.render, (bodies = []));
     bodies[variant] = this.courier.post(subscription, {

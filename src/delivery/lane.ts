@@ -11,6 +11,7 @@ import { isTransient } from '../postgres/pool.js';
 import { tableLabel } from '../query/access.js';
 import { isBefore, later, positionOf, type Position } from '../replication/change.js';
 import { Courier } from './courier.js';
+import { lostPartition, notPublished, partitionLost, wasNotPublished } from './coverage.js';
 import { Dispatch, postReady } from './dispatch.js';
 import { Roster } from './roster.js';
 import type { Services } from './services.js';
@@ -40,6 +41,7 @@ export class Lane implements Carrier {
   private announced: Position | undefined;
   private batchSize = MAX_BATCH;
   private waits = 0;
+  private partitions: Guard['partitions'] = {};
 
   constructor(
     private readonly table: number,
@@ -127,7 +129,7 @@ export class Lane implements Carrier {
   private async step(): Promise<boolean> {
     const { rulebook, registry, closing } = this.services;
     // In this order: the rules must be no older than the changes that they judge.
-    const batch = await this.reader.read(this.batchSize);
+    const batch = this.withoutUnwanted(await this.reader.read(this.batchSize));
     const { api, rules, guard } = await rulebook.inspect(this.table);
     await registry.confirm(guard.revocations);
     this.roster.seat(api, rules);
@@ -140,6 +142,19 @@ export class Lane implements Carrier {
     if (unseen === -1) return this.deliver(rules, batch);
     const upTo = later(this.position, { lsn: batch.changes[unseen]!.lsn, index: 0 });
     return this.deliver(rules, { changes: batch.changes.slice(0, unseen), upTo, drained: false });
+  }
+
+  /** While the log is refilled after a start, the members may all be far ahead of it. */
+  private withoutUnwanted(batch: Batch): Batch {
+    let first: Position | undefined;
+    for (const { from } of this.roster.members) {
+      if (!from) return batch;
+      if (!first || isBefore(from, first)) first = from;
+    }
+    return {
+      ...batch,
+      changes: batch.changes.filter((change) => first && isBefore(first, change)),
+    };
   }
 
   private async deliver(rules: Rules, batch: Batch): Promise<boolean> {
@@ -204,27 +219,27 @@ export class Lane implements Carrier {
     }
   }
 
-  /** Ends the members that the publication has failed. False if the step must start again. */
+  /** Ends the members that the stream has failed. False if the step must start again. */
   private async confirmCoverage({ table }: Rules, guard: Guard): Promise<boolean> {
-    const remedy =
-      'Keep it in publication rowcast with REPLICA IDENTITY FULL; "rowcast setup" does';
-    if (!guard.published) {
-      const problem = `Changes to ${tableLabel(table)} are not streamed in full. ${remedy} both.`;
-      this.endAll(new ClientError('UNAVAILABLE', problem));
-    } else if (guard.coveredSince === undefined) {
+    if (lostPartition(this.partitions, guard.partitions)) {
+      const views = [...this.roster.members].filter(({ plan }) => plan.kind === 'Change');
+      for (const view of views) view.lose(partitionLost(table));
+    }
+    this.partitions = guard.partitions;
+    if (!guard.published) this.endAll(notPublished(table));
+    else if (guard.coveredSince === undefined) {
       await this.services.pools.check.query('select rowcast.note_coverage()');
     } else {
-      const cause = `For a time, changes to ${tableLabel(table)} were not streamed in full. ${remedy} both`;
-      this.loseBefore({ lsn: guard.coveredSince, index: 0 }, cause);
+      this.loseBefore({ lsn: guard.coveredSince, index: 0 }, () => wasNotPublished(table));
       return true;
     }
     return false;
   }
 
-  private loseBefore(oldest: Position, cause: string): void {
+  private loseBefore(oldest: Position, error: () => ClientError): void {
     const suspects = isBefore(this.position, oldest) ? this.roster.members : this.unsettled;
     for (const member of suspects) {
-      if (isBefore(member.from ?? this.position, oldest)) member.lose(cursorExpired(cause));
+      if (isBefore(member.from ?? this.position, oldest)) member.lose(error());
     }
   }
 
@@ -235,10 +250,8 @@ export class Lane implements Carrier {
   private async recover(error: unknown, failures: number): Promise<void> {
     const { log, logger, closing } = this.services;
     if (error instanceof Gap) {
-      this.loseBefore(
-        error.oldest,
-        'Changes since this cursor are older than the retention, and gone',
-      );
+      const cause = 'Changes since this cursor are older than the retention, and gone';
+      this.loseBefore(error.oldest, () => cursorExpired(cause));
       return this.reader.moveTo(error.oldest);
     }
     if (closing.aborted) return this.endAll(internalError());

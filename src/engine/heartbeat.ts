@@ -69,7 +69,8 @@ export class Heartbeat {
   private async followCatalog(): Promise<void> {
     const { schema } = this.services;
     const activity = this.pulse?.activity;
-    if (activity === this.checkedActivity && !schema.unsettled) return;
+    await schema.finishReconciling();
+    if (activity === this.checkedActivity) return;
     await schema.refresh();
     this.checkedActivity = activity;
   }

@@ -72,10 +72,10 @@ export class ChangeLog {
     return reader;
   }
 
-  /** How many changes to `table` lie between two positions; Infinity if they left memory. */
+  /** How many changes to `table` lie between two positions; Infinity if memory cannot tell. */
   distance(table: number, from: Position, to: Position): number {
     const changes = this.window.table(table);
-    if (isBefore(from, changes.floor)) return Infinity;
+    if (isBefore(from, changes.floor) || isBefore(this.head, to)) return Infinity;
     return changes.countThrough(to) - changes.countThrough(from);
   }
 

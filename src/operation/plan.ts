@@ -30,6 +30,7 @@ export interface Plan {
   oldColumns: Column[];
   /** Whether the old version of an update matters to an `onUpdate`. */
   usesOld: boolean;
+  usesCursor: boolean;
   /** Absent when the document must be executed for each subscriber. */
   render: Renderer | undefined;
 }
@@ -102,6 +103,7 @@ export function planSubscription(operation: Operation): Plan | undefined {
   const refusal = forbidden(scope.role, table.table, used);
   if (refusal) throw refusal;
   checkRelations(scope, table, under('new'));
+  const render = rendererFor(api, table, table.name + kind, root.key, fields);
 
   return {
     operation,
@@ -115,7 +117,8 @@ export function planSubscription(operation: Operation): Plan | undefined {
     newColumns,
     oldColumns,
     usesOld: whenChanged !== undefined || fields.some((field) => field.name === 'old'),
-    render: rendererFor(api, table, table.name + kind, root.key, fields),
+    usesCursor: !render || fields.some((field) => field.name === 'cursor'),
+    render,
   };
 }
 

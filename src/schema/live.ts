@@ -17,7 +17,7 @@ export class LiveSchema {
   /** Called after any change to the catalog, also one that leaves the schema as it was. */
   onChange: () => void = () => undefined;
   /** Whether `reconcile` left work undone. */
-  unsettled = false;
+  private unsettled = false;
   private current: Api | undefined;
   private fingerprint = '';
 
@@ -36,9 +36,14 @@ export class LiveSchema {
   /** Afterwards, `api` reflects all DDL that was committed before the call. */
   readonly refresh = coalesce(() => this.pool.use((client) => this.load(client)));
 
+  /** Apart from `refresh`, so that new subscriptions do not wait for a busy table's lock. */
+  async finishReconciling(): Promise<void> {
+    if (this.unsettled) this.unsettled = await this.pool.use(this.reconcile);
+  }
+
   private async load(client: pg.PoolClient): Promise<void> {
     const fingerprint = await catalogFingerprint(client);
-    if (fingerprint === this.fingerprint && !this.unsettled) return;
+    if (fingerprint === this.fingerprint) return;
     this.unsettled = await this.reconcile(client);
     const catalog = await loadCatalog(client, this.config);
     if (catalog.digest !== this.current?.model.catalog.digest) this.install(catalog);

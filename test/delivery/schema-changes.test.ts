@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { watch } from '../support/client.js';
 import { createDatabase, NOTES, type TestDatabase } from '../support/database.js';
-import { ids, insertNotes, INSERTS, isReady, VIEW } from '../support/events.js';
+import { ids, insertNotes, INSERTS, isReady, summary, VIEW } from '../support/events.js';
 import { startServer } from '../support/server.js';
 
 const dropEventTriggers = (db: TestDatabase) =>
@@ -109,3 +109,24 @@ test('changes made under earlier definitions put no value under the wrong name',
   );
   expect((await (await resume('extra')).failure()).code).toBe('SCHEMA_CHANGED');
 });
+
+test.each(['truncate low', 'drop table low', 'alter table logs detach partition low'])(
+  '"%s" ends a live view, though a new partition and a whole TRUNCATE do not',
+  async (ddl) => {
+    const db = await createDatabase(`
+      create table logs (id int primary key) partition by range (id);
+      create table low partition of logs for values from (0) to (10);
+      grant select on logs to authenticated`);
+    const server = await startServer(db);
+    const view = await server.subscribe('A', 'subscription { onChangeLogs { operation } }');
+    const inserts = await server.subscribe('A', 'subscription { onInsertLogs { new { id } } }');
+    await view.until(isReady);
+    await db.sql(`create table high partition of logs for values from (10) to (20);
+      truncate logs; insert into logs values (1)`);
+    expect(summary(await view.take(3))).toEqual(['READY', 'TRUNCATE', 'INSERT']);
+
+    await db.sql(`${ddl}; insert into logs values (11)`);
+    expect((await view.failure()).code).toBe('SCHEMA_CHANGED');
+    expect(ids(await inserts.take(2))).toEqual([1, 11]);
+  },
+);
