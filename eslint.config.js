@@ -2,6 +2,22 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import tseslint from 'typescript-eslint';
 
+// A folder of src imports only from those before it.
+const LAYERS =
+  `async telemetry config postgres identity catalog values naming query schema operation
+  replication redis log routing authorization registry delivery setup engine server doctor
+  client graphiql demo cli`.split(/\s+/);
+
+const oneWayImports = LAYERS.slice(0, -1).map((layer, index) => ({
+  files: [`src/${layer}/**`],
+  rules: {
+    'no-restricted-imports': [
+      'error',
+      { patterns: [{ regex: `^(\\.\\./)+(${LAYERS.slice(index + 1).join('|')})/` }] },
+    ],
+  },
+}));
+
 export default defineConfig(
   { ignores: ['**/dist', 'examples/*/src/gql'] },
   js.configs.recommended,
@@ -13,6 +29,7 @@ export default defineConfig(
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },
   },
+  oneWayImports,
   {
     // Tests read untyped rows and JSON; promise and await mistakes are still caught.
     files: ['test/**', 'bench/**'],

@@ -32,7 +32,7 @@ type Field = GraphQLField<Row, Context>;
 
 function fieldsOf(schema: GraphQLSchema, typeName: string): Field[] {
   const type = schema.getType(typeName);
-  return isObjectType(type) ? Object.values(type.getFields()) : [];
+  return isObjectType(type) ? (Object.values(type.getFields()) as Field[]) : [];
 }
 
 /** A user's field on a row type gets a plain object, holding only what the role may read. */

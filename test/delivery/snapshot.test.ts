@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { watch } from '../support/client.js';
 import { createDatabase, NOTES } from '../support/database.js';
-import { insertNotes, isReady, range, summary, VIEW } from '../support/events.js';
+import { insertNotes, isReady, summary, VIEW } from '../support/events.js';
 import { startServer } from '../support/server.js';
 import { openSocket } from '../support/socket.js';
 
@@ -65,7 +65,7 @@ test('the hand-over is exact under concurrent writes, and so is resuming from RE
     }
   });
   const views = [];
-  for (const _ of range(1, 10)) {
+  while (views.length < 10) {
     const view = watch(client, VIEW, { snapshot: true });
     const ready = (await view.until(isReady)).findIndex(isReady);
     const resumed = watch(client, VIEW, { after: view.events[ready].cursor });
