@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { Socket } from 'node:net';
+import { Socket } from 'node:net';
 import type pg from 'pg';
 import { LogicalReplicationService } from 'pg-logical-replication';
 import { Signal } from '../async/signal.js';
@@ -59,6 +59,15 @@ export class ReplicationStream {
       ...SETTINGS,
       ...(options.timeout && { wal_sender_timeout: String(options.timeout) }),
     });
+    // The library listens for its client's errors too late: one that arrives together with the
+    // end of the login would end the process. Making the socket is the only earlier hook.
+    config.stream = () => {
+      queueMicrotask(() => {
+        const { _client: client } = this.service as unknown as { _client: pg.Client };
+        client.on('error', (error) => this.close(error));
+      });
+      return new Socket();
+    };
     // The library's own acknowledgements are one byte ahead, which skips a commit.
     this.service = new LogicalReplicationService(config, {
       acknowledge: { auto: false, timeoutSeconds: 0 },

@@ -82,6 +82,8 @@ export async function runChaos(name: string, nodeArgs: string[][], faults: Fault
     await faults[fault]!({ db, nodes, observers, random });
     counts[fault] = (counts[fault] ?? 0) + 1;
     expect(errors(), `after ${fault}`).toEqual([]);
+    // A later restart would hide that a node died by itself.
+    for (const node of nodes) expect(node.process.stderr, `after ${fault}`).toBe('');
   }
   writing.abort();
   await Promise.all(writers);
