@@ -23,11 +23,9 @@ export class Appender {
     if (!(await this.stream.claim(this.writer, seen, start))) throw new Error(REFUSED);
   }
 
-  /** Returns whether the chunk held any news. */
-  async append(chunk: Chunk): Promise<boolean> {
-    if (!isBefore(this.head!, chunk.upTo)) return false;
+  async append(chunk: Chunk): Promise<void> {
+    if (!isBefore(this.head!, chunk.upTo)) return;
     await Promise.all([...splitChunk(chunk)].map((part) => this.send(part)));
-    return true;
   }
 
   /** Also how an idle reader learns that Redis was flushed. */

@@ -44,6 +44,7 @@ export class RedisConnector {
         redisOptions: options,
         lazyConnect: true,
         clusterRetryStrategy: null,
+        slotsRefreshTimeout: DEAD_AFTER / 4,
         // Certificates are for names, not for the addresses behind them.
         dnsLookup: (host, found) => found(null, host),
       });
@@ -84,9 +85,13 @@ export class RedisConnector {
 async function open(client: RedisClient, signal: AbortSignal): Promise<void> {
   signal.throwIfAborted();
   signal.addEventListener('abort', () => client.disconnect(), { once: true });
-  // `connect` itself says only that the connection is closed, and passes over a refused SELECT.
+  let timer: NodeJS.Timeout | undefined;
+  // `connect` itself says only that the connection is closed, passes over a refused SELECT, and
+  // never settles if a cluster names no address for its slots.
   await new Promise((resolve, reject) => {
+    timer = setTimeout(() => reject(new Error('It did not become ready in time')), DEAD_AFTER);
+    timer.unref();
     client.on('error', reject);
     client.connect().then(resolve, reject);
-  });
+  }).finally(() => clearTimeout(timer));
 }

@@ -107,7 +107,7 @@ export class RedisFeed implements Feed {
       if (filling) throw new ConnectionError('Redis is still being refilled');
       const { failure } = this.relay;
       throw new OperatorError(
-        `No node is filling Redis${failure ? `. This one could not: ${failure}` : ''}. ` +
+        `No node is filling Redis${failure ? `. This one last failed with: ${failure}` : ''}. ` +
           'Give every node of a database the same --redis-url, and run "rowcast doctor".',
       );
     }

@@ -12,14 +12,15 @@ import { readSource } from './source.js';
 import { RedisStream } from './stream.js';
 
 const UPKEEP_EVERY = 500;
+/** An attempt that lasted this long was a recovery. */
+const SETTLED = 10_000;
 /** How much longer than the retention a stream that nobody fills is kept. */
 const GRACE = 60_000;
 
 /** Stands for election and, while this node is the reader, copies the WAL's changes to Redis. */
 export class Relay {
-  /** What ended this node's last term, if the next has not begun well. */
+  /** What ended this node's last attempt. */
   failure: string | undefined;
-  private failures = 0;
   private streamName: string | undefined;
 
   constructor(
@@ -31,7 +32,8 @@ export class Relay {
 
   /** Any failure gives the lock up, since another node may be better placed. */
   async run(closing: AbortSignal): Promise<void> {
-    while (!closing.aborted) {
+    for (let failures = 0; !closing.aborted; failures++) {
+      const startedAt = Date.now();
       const term = new AbortController();
       const resign = (cause: unknown): void => term.abort(cause);
       closing.addEventListener('abort', resign);
@@ -39,9 +41,11 @@ export class Relay {
       closing.removeEventListener('abort', resign);
       if (closing.aborted) return;
       const cause = messageOf(term.signal.reason);
-      if (cause !== this.failure) this.logger.warn({ cause }, 'Cannot fill Redis; retrying');
+      if (Date.now() - startedAt > SETTLED) failures = 0;
+      if (failures === 0 || cause !== this.failure)
+        this.logger.warn({ cause }, 'This node cannot be the reader for now; retrying');
       this.failure = cause;
-      await pause(backoff(this.failures++), closing);
+      await pause(backoff(failures), closing);
     }
   }
 
@@ -66,11 +70,7 @@ export class Relay {
       await appender.claim(head, start);
       const refill = !head || isBefore(head, start) || isBefore(start, head);
       if (first) this.logger.info({ refill }, 'This node now reads replication for all nodes');
-      for await (const chunk of chunks) {
-        if (!(await appender.append(chunk))) continue;
-        this.failure = undefined;
-        this.failures = 0;
-      }
+      for await (const chunk of chunks) await appender.append(chunk);
       signal.throwIfAborted();
     }
   }

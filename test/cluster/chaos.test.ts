@@ -22,8 +22,10 @@ test(`three nodes lose and repeat nothing (seed ${SEED})`, { timeout: TIMEOUT },
     },
     'Redis flushed': () => redis.client.flushall(),
     async 'Redis restarted from an old copy'() {
-      await redis.restart();
       await redis.client.save();
+      const changes = () => redis.client.info('persistence');
+      await expect.poll(changes).toMatch(/rdb_changes_since_last_save:\d\d/);
+      await redis.restart();
     },
     async 'stream cut short'() {
       const key = await redis.streamKey();

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { inspect } from 'node:util';
 import { expect, test } from 'vitest';
 import { freePort } from '../../src/demo/cluster.js';
@@ -76,4 +77,19 @@ test('a Redis Cluster is detected, and followed through the loss of the node in 
   await insert(db, 4, 6);
   await replica.client.cluster('FAILOVER', 'TAKEOVER');
   await expectNotes(watcher, 1, 6);
+});
+
+test('the user in the manual has all the rights that are needed', async () => {
+  const [db, redis] = await Promise.all([createDatabase(NOTES), startRedis({ cluster: true })]);
+  await formCluster(redis, []);
+  const manual = readFileSync(new URL('../../docs/scaling.md', import.meta.url), 'utf8');
+  await redis.client.call('acl', /^ACL (.*)/m.exec(manual)![1]!.split(' '));
+  const node = await startServer(db, {
+    redisUrl: `redis://rowcast:secret@127.0.0.1:${redis.port}`,
+  });
+  const watcher = await node.subscribe('ann', INSERTS);
+  await insert(db, 1, 3);
+  await expectNotes(watcher, 1, 3);
+  await expect.poll(() => redis.client.info('commandstats')).toContain('xtrim');
+  expect(await redis.client.call('acl', 'log')).toEqual([]);
 });

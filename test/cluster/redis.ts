@@ -36,6 +36,7 @@ export async function startRedis({ cluster, tls }: RedisOptions = {}) {
     requirepass: PASSWORD,
     ...(cluster && {
       'cluster-enabled': 'yes',
+      'cluster-announce-ip': '127.0.0.1',
       'cluster-port': busPort,
       'cluster-node-timeout': 2000,
       'repl-diskless-sync-delay': 0,

@@ -107,6 +107,16 @@ test('clients are told when Redis and the slot have both lost their changes', as
   await expectNotes(fresh, 2, 2);
 });
 
+test('changes wait while Redis is full', async () => {
+  const { db, redis, other } = await twoNodes();
+  const watcher = await other.subscribe('ann', INSERTS);
+  await redis.client.config('SET', 'maxmemory', 1);
+  await insert(db, 1, 3);
+  await expect.poll(() => readiness(other)).toBe(503);
+  await redis.client.config('SET', 'maxmemory', 0);
+  await expectNotes(watcher, 1, 3);
+});
+
 test('the stream is trimmed to the retention, and older cursors are told', async () => {
   const { db, redis, other } = await twoNodes({ retention: '1s' });
   const watcher = await other.subscribe('ann', INSERTS);
