@@ -5,15 +5,24 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { promisify } from 'node:util';
 import pg from 'pg';
-import { expect, onTestFinished, test } from 'vitest';
+import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { MARKUP, useChromium, useDemo } from './chromium.js';
 
 const demo = useDemo();
 const open = useChromium();
 
-async function buildAndServe(folder: string) {
-  // Under the NODE_ENV of a test this is React's development build, with StrictMode's double runs.
-  await promisify(exec)('npm run generate && npm exec --no vite build', { cwd: folder });
+const EXAMPLES = ['apollo', 'urql'];
+
+// Under the NODE_ENV of a test this is React's development build, with StrictMode's double runs.
+beforeAll(async () => {
+  for (const name of EXAMPLES) {
+    await promisify(exec)('npm run generate && npm exec --no vite build', {
+      cwd: `examples/${name}`,
+    });
+  }
+}, 180_000);
+
+async function serve(folder: string) {
   const server = createServer(({ url }, response) => {
     const [file, type] = url === '/' ? ['/index.html', 'text/html'] : [url, 'text/javascript'];
     readFile(`${folder}/dist${file}`).then(
@@ -26,12 +35,12 @@ async function buildAndServe(folder: string) {
   return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
 }
 
-test.each(['apollo', 'urql'])('the %s example keeps its list equal to the table', async (name) => {
+test.each(EXAMPLES)('the %s example keeps its list equal to the table', async (name) => {
   const [user, other] = demo.users;
   const db = new pg.Client(demo.databaseUrl);
   await db.connect();
   onTestFinished(() => db.end());
-  const page = await open(await buildAndServe(`examples/${name}`));
+  const page = await open(await serve(`examples/${name}`));
 
   async function listIsRight() {
     const { rows } = await db.query('select * from todos where user_id = $1 order by id', [
