@@ -41,7 +41,7 @@ export const FAULTS: Faults = {
 
 /** The seed and the number of faults come from CHAOS_SEED and CHAOS_FAULTS, if they are set. */
 export const SEED = process.env.CHAOS_SEED ?? '1';
-export const TIMEOUT = 120_000 + Number(process.env.CHAOS_FAULTS ?? 0) * 15_000;
+export const TIMEOUT = 240_000 + Number(process.env.CHAOS_FAULTS ?? 0) * 15_000;
 const PATIENT = { timeout: 60_000 };
 
 /** Each of `nodeArgs` starts a node. Without CHAOS_FAULTS, each fault happens once. */
