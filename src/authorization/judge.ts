@@ -92,11 +92,11 @@ export class Judge {
       const old = change.old && align(change.old);
       return { change, old, new: change.new && align(change.new), hearings: [] };
     });
-    if (rules.generated.size > 0) {
+    if (rules.generated) {
       const rows = judged
         .flatMap((item) => [item.old, item.new])
         .filter((row) => row !== undefined);
-      await computeGenerated(this.pool, rules, rows);
+      await computeGenerated(this.pool, rules.generated, rows);
     }
     return judged;
   }

@@ -1,3 +1,4 @@
+import type { Generated } from '../catalog/generated.js';
 import { loadPolicies } from '../catalog/policies.js';
 import { hasFalseConstant, type Reach } from '../catalog/reach.js';
 import type { Column, Table } from '../catalog/types.js';
@@ -21,8 +22,7 @@ export interface Rules {
   table: Table;
   roles: Map<string, RoleRules>;
   conditions: Program;
-  /** SQL for each generated column, by attnum. */
-  generated: Map<number, string>;
+  generated: Generated | undefined;
   reach: Reach;
 }
 

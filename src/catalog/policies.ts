@@ -1,5 +1,6 @@
 import type { Queryable } from '../postgres/connection.js';
 import { versionsOf } from './fingerprint.js';
+import { loadGenerated, type Generated } from './generated.js';
 import { loadReach, type Reach } from './reach.js';
 import type { Table } from './types.js';
 
@@ -18,8 +19,7 @@ export interface RolePolicy {
 
 export interface TablePolicies {
   roles: RolePolicy[];
-  /** SQL for each generated column, by attnum. */
-  generated: Map<number, string>;
+  generated: Generated | undefined;
   reach: Reach;
   /** SQL that is true once a table, column or function that they reach has been altered. */
   outdated: string;
@@ -54,11 +54,6 @@ select rolname as role,
         where case when target = 0 then true else pg_has_role(r.oid, target, 'USAGE') end)
   ) as policies
 from pg_class c, pg_roles r where c.oid = $1 and rolname = any($2)`;
-
-const GENERATED = `
-select attnum, format('(%s)::%s', pg_get_expr(adbin, adrelid), format_type(atttypid, atttypmod)) as sql
-from pg_attribute join pg_attrdef on adrelid = attrelid and adnum = attnum
-where attrelid = $1 and attgenerated = 's' and not attisdropped`;
 
 /** As Postgres combines them: every restrictive policy, and at least one permissive one. */
 function combine({ role, exempt, policies }: RawRole): RolePolicy {
@@ -97,13 +92,10 @@ export async function loadPolicies(
   await client.query(`begin isolation level repeatable read read only; set local search_path = ''`);
   try {
     const policies = await client.query<RawRole>(POLICIES, [table.oid, roles]);
-    const generated = table.columns.some((column) => column.generated)
-      ? (await client.query<{ attnum: number; sql: string }>(GENERATED, [table.oid])).rows
-      : [];
     const reach = await loadReach(client, table.oid);
     return {
       roles: policies.rows.map(combine),
-      generated: new Map(generated.map(({ attnum, sql }) => [attnum, sql])),
+      generated: await loadGenerated(client, table),
       reach,
       outdated: await outdatedSql(client, reach),
     };

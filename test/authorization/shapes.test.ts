@@ -144,3 +144,24 @@ test('large values: one that an update leaves alone, and a row of 4 MB', async (
   expect(events.map((event) => event.new)).toEqual(rows);
   expect(events[0].old.body).toBe(rows[0].body);
 });
+
+test('domains that refuse NULL, and an enum that grows during a subscription', async () => {
+  const columns = `code code, kind kind, kinds kind[], loud code generated always as (upper(code)) stored,
+    word text collate "und-x-icu" default 'a', early bool generated always as (word < 'B') stored`;
+  const db = await createDatabase(`${SUB}
+    create domain code as text not null; create type kind as enum ('old');
+    ${tableWith('notes', 'owner = sub()', columns)}`);
+  const server = await startServer(db);
+  const watcher = await server.subscribe(
+    'A',
+    'subscription { onInsertNotes(filter: {kind: {gte: old}}) { new { loud early kind kinds } } }',
+  );
+  await db.sql(`insert into notes values (1, 'A', null, 'a', 'old', '{}')`);
+  await watcher.take(1);
+  await db.sql(`alter type kind add value 'new'`);
+  await db.sql(`insert into notes values (2, 'A', null, 'b', 'new', '{new}')`);
+  expect((await watcher.take(2)).map((event) => event.new)).toEqual([
+    { loud: 'A', early: true, kind: 'old', kinds: [] },
+    { loud: 'B', early: true, kind: 'new', kinds: ['new'] },
+  ]);
+});
