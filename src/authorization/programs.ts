@@ -68,7 +68,7 @@ begin
         raise ${UNDO};
       exception
         when ${UNDO} then null;
-        when lock_not_available or transaction_rollback or insufficient_resources then raise;
+        when lock_not_available or transaction_rollback or disk_full or out_of_memory then raise;
         when query_canceled or assert_failure or others then
           failures := failures || json_build_array(turn - 1, sqlstate, sqlerrm);
           -- The statement's timer fires only once.

@@ -11,9 +11,9 @@ export function builtInName(nodes: Node[] | undefined): string | undefined {
   return names.length === 1 || names[0] === 'pg_catalog' ? names.at(-1) : undefined;
 }
 
-/** The built-in type of a cast that cannot cut its value short. */
+/** The built-in type of a cast that cannot cut its value short, or read it as an array. */
 export function plainTypeName(type: TypeName | undefined): string | undefined {
-  return type?.typmods ? undefined : builtInName(type?.names);
+  return (type?.typmods ?? type?.arrayBounds) ? undefined : builtInName(type?.names);
 }
 
 /** A SELECT with no clauses but `allowed`. */

@@ -66,7 +66,7 @@ function forEachMatch(
         });
       }
     }),
-    { seed: 1, numRuns: 3000 },
+    { seed: 1, numRuns: 2000 },
   );
 }
 

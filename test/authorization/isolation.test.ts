@@ -15,6 +15,7 @@ test.each([true, false])(
     create function judge(body text) returns bool language plpgsql stable as $$ begin
       if sub() = 'raises' then raise 'cannot show %', body; end if;
       if sub() = 'asserts' then assert false, body; end if;
+      if sub() = 'spills' then raise configuration_limit_exceeded; end if;
       if sub() = 'sleeps' then perform pg_sleep(60); end if;
       return true;
     end $$;
@@ -28,7 +29,7 @@ test.each([true, false])(
 
     const posts = 'subscription { onInsertPosts { new { id } } }';
     const failing = [];
-    for (const who of ['raises', 'asserts', ...(routing ? ['sleeps'] : [])]) {
+    for (const who of ['raises', 'asserts', 'spills', ...(routing ? ['sleeps'] : [])]) {
       failing.push(await server.subscribe(who, posts));
     }
     const sound = await server.subscribe('A', posts);

@@ -107,9 +107,15 @@ test('where a subscription differs from a plain SELECT', async () => {
     ${tableWith('sessions', `owner = session_user`)}
     ${tableWith('absents', `owner = current_setting('app.tenant')`)}
     ${tableWith('styles', `owner = '1 day'::interval::text`)}
+    ${tableWith('defaults', `owner = current_setting('app.region')`)}
+    do $$ begin execute format('alter database %I set app.region = north', current_database()); end $$;
+    create domain amount as int; ${tableWith('legacy', 'owner = sub()', 'amount amount')}
+    insert into legacy values (1, 'A', 'x', -1); alter domain amount add check (value > 0) not valid;
     insert into rooms values (1); insert into members values (1, 'A');
     insert into posts values (1, 'A', 'x', 1), (100, null, null, null)`);
-  const server = await startServer(db, { settings: { 'app.tenant': 'org' } });
+  const server = await startServer(db, {
+    settings: { 'app.tenant': 'org', 'app.region': 'region' },
+  });
   const inserts = (name: string) =>
     server.subscribe('A', `subscription { onInsert${name} { new { id owner } } }`);
 
@@ -121,6 +127,10 @@ test('where a subscription differs from a plain SELECT', async () => {
   await db.sql(`insert into lookups values (1, 'B'); update lookups set owner = 'A'`);
   expect(await lookups.take(1)).toEqual([{ new: { id: 1, owner: 'B' } }]);
 
+  const legacy = await server.subscribe('A', 'subscription { onDeleteLegacy { old { id } } }');
+  await db.sql('delete from legacy');
+  expect((await legacy.failure()).code).toBe('POLICY_ERROR');
+
   for (const name of ['Systems', 'Writers']) {
     const watcher = await inserts(name);
     await db.sql(`insert into ${name} values (1)`);
@@ -130,6 +140,7 @@ test('where a subscription differs from a plain SELECT', async () => {
   for (const [name, owner] of [
     ['Sessions', 'session_user'],
     ['Absents', `''`],
+    ['Defaults', `'north'`],
     ['Styles', `'P1D'`],
   ] as const) {
     const watcher = await inserts(name);

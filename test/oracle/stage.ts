@@ -73,7 +73,7 @@ export async function openStage() {
       subscriptions.map((subscription) => ({
         subscription,
         probe: { claims, where: subscription.filter?.where ?? 'true' },
-        expected: (subscription.kind === 'Change' ? [READY] : []) as object[],
+        expected: subscription.kind === 'Change' ? Array.of<object>(READY) : [],
       })),
     );
     const clients: ReturnType<typeof routed.connect>[] = [];

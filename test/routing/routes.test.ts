@@ -7,6 +7,9 @@ import { SHAPES } from '../oracle/shapes.js';
 import { nameRoles, SETTINGS, world } from '../oracle/world.js';
 import { createDatabase } from '../support/database.js';
 
+/** Near misses that raise on the oracle's rows. */
+const RAISING: typeof SHAPES = [['owner::text[] = array[sub()]', 'every subscriber is checked']];
+
 async function open() {
   const roles = nameRoles();
   const db = await createDatabase(`${world(roles)}
@@ -30,7 +33,7 @@ async function open() {
 test('each policy shape takes its route', async () => {
   const { roles, describer, superuser } = await open();
   const describe = await describer(superuser, roles.plain);
-  for (const [condition, start] of SHAPES) {
+  for (const [condition, start] of [...SHAPES, ...RAISING]) {
     const { route, fast } = await describe(condition);
     expect.soft(route.slice(0, start.length), condition).toBe(start);
     if (/^(by|every )/.test(start)) expect.soft(fast, condition).toBe(start.startsWith('by'));
