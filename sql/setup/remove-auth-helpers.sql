@@ -15,7 +15,7 @@ begin
       raise info 'Kept %, which is in use', helper.signature;
     else
       execute format('drop function %s', helper.signature);
-      raise info 'Dropped %', helper.signature;
+      raise info 'Dropped auth.%()', helper.proname;
     end if;
   end loop;
 

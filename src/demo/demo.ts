@@ -1,12 +1,11 @@
 import { randomBytes } from 'node:crypto';
-import { once } from 'node:events';
-import { createServer, type Server } from 'node:http';
-import { isIPv6, type AddressInfo } from 'node:net';
+import { createServer } from 'node:http';
 import pg from 'pg';
 import { resolveOptions } from '../config/resolve.js';
-import { messageOf, OperatorError } from '../errors.js';
+import { messageOf } from '../errors.js';
 import { createRowcast } from '../index.js';
 import { clientConfig } from '../postgres/connection.js';
+import { listen } from '../server/listen.js';
 import type { Logger } from '../telemetry/logger.js';
 import { startActivity } from './activity.js';
 import { startCluster } from './cluster.js';
@@ -24,21 +23,6 @@ export interface Demo {
   databaseUrl: string;
   users: DemoUser[];
   close(): Promise<void>;
-}
-
-/** Returns the origin at which a browser on this machine reaches the server. */
-async function listen(server: Server, host: string, port: number): Promise<string> {
-  try {
-    await once(server.listen(port, host), 'listening');
-  } catch (cause) {
-    throw new OperatorError(
-      `Cannot listen on ${host}:${port}: ${messageOf(cause)}. Choose another --port or --host.`,
-      { cause },
-    );
-  }
-  const name =
-    host === '0.0.0.0' || host === '::' ? 'localhost' : isIPv6(host) ? `[${host}]` : host;
-  return `http://${name}:${(server.address() as AddressInfo).port}`;
 }
 
 function banner({ origin, databaseUrl, users }: Demo): string {
@@ -97,7 +81,8 @@ export async function startDemo({ host, port, logger }: DemoOptions): Promise<De
       if (!serveDemo(request, response)) rowcast.handler(request, response);
     });
     rowcast.attach(server);
-    const origin = await listen(server, host, port);
+    // A browser cannot go to the address that means every interface.
+    const origin = (await listen(server, { host, port })).replace(/0\.0\.0\.0|\[::\]/, 'localhost');
     undo.push(startActivity(db, users, logger));
 
     const demo = { origin, databaseUrl: cluster.url, users, close };

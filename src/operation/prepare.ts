@@ -1,6 +1,7 @@
 import {
   getOperationAST,
   getVariableValues,
+  OperationTypeNode,
   TypeInfo,
   validate,
   visit,
@@ -31,6 +32,8 @@ export interface Operation {
   request: Request;
   document: DocumentNode;
   definition: OperationDefinitionNode;
+  /** Whether it is a subscription. */
+  streams: boolean;
   scope: Scope;
   /** Whether the document selects `Query.cursor`. */
   needsCursor: boolean;
@@ -82,10 +85,11 @@ export function prepare(api: Api, request: Request, role: string, limits: Limits
   }
   const { schema } = api;
   if (!schema.getRootType(definition.operation)) {
-    throw new ClientError(
-      'BAD_USER_INPUT',
-      `This schema has no ${definition.operation} fields. Run "rowcast doctor" if it should.`,
-    );
+    const problem =
+      definition.operation === OperationTypeNode.MUTATION
+        ? 'rowcast only reads: it has no mutations. Write through your own API.'
+        : 'No table can be subscribed to. "rowcast doctor" says why.';
+    throw new ClientError('BAD_USER_INPUT', problem);
   }
   checkVariables(request.variables);
   const variables = getVariableValues(
@@ -98,7 +102,8 @@ export function prepare(api: Api, request: Request, role: string, limits: Limits
 
   const enums = api.model.enumNames;
   const scope = { schema, fragments, variableValues: variables.coerced, role, enums, limits };
-  return { api, request, document, definition, scope, needsCursor };
+  const streams = definition.operation === OperationTypeNode.SUBSCRIPTION;
+  return { api, request, document, definition, streams, scope, needsCursor };
 }
 
 export function executionArgs({ api, document, request }: Operation): ExecutionArgs {

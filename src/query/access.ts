@@ -10,14 +10,14 @@ export function forbidden(role: string, table: Table, columns: Column[]): Client
   if (!table.readers.includes(role)) {
     return new ClientError(
       'FORBIDDEN',
-      `Role ${role} may not read table ${tableLabel(table)}. It needs a SELECT grant.`,
+      `Role ${role} may not read table ${tableLabel(table)}. Send a token whose role has SELECT on it.`,
     );
   }
   const hidden = columns.find((column) => !column.readers.includes(role));
   if (!hidden) return undefined;
   return new ClientError(
     'FORBIDDEN',
-    `Role ${role} may not read column ${hidden.name} of ${tableLabel(table)}. Leave it out, or grant SELECT on it.`,
+    `Role ${role} may not read column ${hidden.name} of ${tableLabel(table)}. Leave it out, or send a token whose role has SELECT on it.`,
   );
 }
 

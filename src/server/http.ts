@@ -63,7 +63,7 @@ export function createGraphqlHandler(
     async onSubscribe({ context: identity }, params) {
       try {
         const { operation } = await operations.prepare(params, identity);
-        if ((operation.definition.operation as string) === 'subscription') {
+        if (operation.streams) {
           throw new ClientError(
             'BAD_USER_INPUT',
             'Subscriptions need a WebSocket. Use a graphql-ws client.',

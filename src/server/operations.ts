@@ -25,8 +25,7 @@ export class Operations {
     const { schema, limits } = this.engine.services;
     const attempt = (): Prepared => {
       const operation = prepare(schema.api, request, role, limits);
-      const streams = (operation.definition.operation as string) === 'subscription';
-      return { operation, plan: streams ? planSubscription(operation) : undefined };
+      return { operation, plan: operation.streams ? planSubscription(operation) : undefined };
     };
     const { api } = schema;
     try {

@@ -61,7 +61,7 @@ export function createProtocol(
           const client = { operationId, resume: resumeOf(payload) };
           const events = connection.subscribe(engine.hub, plan, client, countError);
           start = () => Promise.resolve(events);
-        } else if ((operation.definition.operation as string) === 'subscription') {
+        } else if (operation.streams) {
           start = () => operations.subscribe(operation, identity);
         }
         return { ...executionArgs(operation), contextValue: undefined, rootValue: start };

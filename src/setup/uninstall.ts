@@ -120,6 +120,6 @@ export async function uninstall(config: Config, logger: Logger): Promise<void> {
           "until you run `rowcast uninstall` once more, with the server's login.",
       );
     }
-    logger.info({}, 'Nothing of rowcast is left in the database');
+    logger.info({}, 'rowcast is uninstalled');
   });
 }

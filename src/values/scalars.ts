@@ -1,5 +1,4 @@
-import { GraphQLScalarType, Kind, type ValueNode } from 'graphql';
-import { ClientError } from '../errors.js';
+import { GraphQLError, GraphQLScalarType, Kind, type ValueNode } from 'graphql';
 import { RawJson } from './json.js';
 
 interface TextScalar {
@@ -62,21 +61,21 @@ function serializeText(name: string, value: unknown): string {
 }
 
 function textScalar(name: string, scalar: TextScalar): GraphQLScalarType {
-  function parse(value: unknown): string {
+  function parse(value: unknown, nodes?: ValueNode): string {
     const text = typeof value === 'number' && scalar.exact?.(value) ? String(value) : value;
     if (typeof text !== 'string' || !scalar.pattern.test(text)) {
-      throw new ClientError('BAD_USER_INPUT', `${name} must be ${scalar.expected}.`);
+      throw new GraphQLError(`${name} must be ${scalar.expected}.`, { nodes });
     }
     return scalar.normalize?.(text) ?? text;
   }
   return new GraphQLScalarType({
     name,
     serialize: (value) => serializeText(name, value),
-    parseValue: parse,
+    parseValue: (value) => parse(value),
     parseLiteral(node) {
       // A number in a document still has all its digits.
       const numeric = scalar.exact && (node.kind === Kind.INT || node.kind === Kind.FLOAT);
-      return parse(numeric || node.kind === Kind.STRING ? node.value : undefined);
+      return parse(numeric || node.kind === Kind.STRING ? node.value : undefined, node);
     },
   });
 }

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { ALL_FLAGS } from '../../src/cli/flags.js';
 import { Input } from '../../src/cli/input.js';
-import { readAddress } from '../../src/cli/listen.js';
+import { readAddress } from '../../src/cli/address.js';
 import { readOptions } from '../../src/cli/options.js';
 import { parseCommandLine } from '../../src/cli/program.js';
 import { checkVariableNames, readVariables } from '../../src/cli/variables.js';

@@ -1,10 +1,12 @@
 import type { Run } from '../command.js';
-import { readAddress } from '../listen.js';
+import { readAddress } from '../address.js';
 import { stopRequested } from '../signals.js';
+
+const SECONDS_TO_STOP = 30;
 
 export const run: Run = async (input, logger) => {
   let stopping = false;
-  const stop = stopRequested(logger).then(() => (stopping = true));
+  const stop = stopRequested(logger, SECONDS_TO_STOP).then(() => (stopping = true));
   const address = readAddress(input);
   const { startDemo } = await import('../../demo/demo.js');
   if (stopping) return;

@@ -1,10 +1,13 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { Rowcast } from '../../index.js';
+import { listen } from '../../server/listen.js';
 import type { Run } from '../command.js';
-import { listen, readAddress } from '../listen.js';
+import { readAddress } from '../address.js';
 import { readOptions } from '../options.js';
 import { stopRequested } from '../signals.js';
+
+const SECONDS_TO_STOP = 10;
 
 /**
  * The port is taken before the database is touched. Until the returned function is called,
@@ -33,7 +36,7 @@ function holdClients(server: Server): (rowcast: Rowcast) => void {
 }
 
 export const run: Run = async (input, logger) => {
-  const stop = stopRequested(logger);
+  const stop = stopRequested(logger, SECONDS_TO_STOP);
   const { options, config } = readOptions(input);
   const server = createServer();
   const admitClients = holdClients(server);
@@ -48,7 +51,6 @@ export const run: Run = async (input, logger) => {
   logger.info({ url }, `Listening on ${url}`);
 
   await stop;
-  logger.info({}, 'Stopping.');
   server.close();
   await rowcast.close();
 };
