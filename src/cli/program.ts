@@ -19,6 +19,8 @@ export interface CommandSpec {
   summary: string;
   /** The shared flags that its help shows. Default: all. */
   shows?: string[];
+  /** Help for the shared flags that mean something else to it. */
+  rewords?: Record<string, string>;
   /** It runs until stopped. Its log is its output; that of the others goes to standard error. */
   lasts?: true;
   /** Imported on use, so that each command loads only what it needs. */
@@ -58,6 +60,12 @@ const COMMANDS: CommandSpec[] = [
     name: 'token',
     summary: 'sign a JWT for development',
     shows: ['role', 'jwt-secret', 'jwt-audience', 'jwt-issuer', 'role-claim'],
+    rewords: {
+      role: "the role claim (default: none, which gives the server's first role)",
+      'jwt-secret': "the server's secret, to sign with",
+      'jwt-audience': 'the aud claim',
+      'jwt-issuer': 'the iss claim',
+    },
     load: () => import('./commands/token.js'),
   },
   {
@@ -123,6 +131,7 @@ export function parseCommandLine(argv: string[]): { spec: CommandSpec; args: Arg
       for (const flag of flags) {
         const hidden = heading in GROUPS && spec.shows?.includes(flag.name) === false;
         const option = toOption(flag).helpGroup(heading).hideHelp(hidden);
+        option.description = spec.rewords?.[flag.name] ?? option.description;
         command.addOption(option);
         options.set(flag.name, option);
       }

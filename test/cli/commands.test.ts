@@ -5,28 +5,39 @@ import { SECRET, sign } from '../support/client.js';
 import { createDatabase, NOTES } from '../support/database.js';
 import { built, runCli, spawnCli, spawnProcess, temporaryFolder } from '../support/process.js';
 
-test('setup, doctor and uninstall take the same arguments as serve', async () => {
-  const db = await createDatabase(`${NOTES} insert into notes values (1, 'a'), (2, 'b')`);
+/** Each command is given the same arguments as serve. */
+async function commandsOn(ddl: string) {
+  const db = await createDatabase(ddl);
   const shared = ['--database-url', db.url, '--jwt-secret', SECRET, '--port=1', '--no-graphiql'];
-  const rowcast = (...args: string[]) => runCli([...args, ...shared]);
-  const installed = async () => (await db.sql(`select to_regnamespace('rowcast') as n`))[0].n;
+  return {
+    rowcast: (...args: string[]) => runCli([...args, ...shared]),
+    installed: async () => (await db.sql(`select to_regnamespace('rowcast') as n`))[0].n !== null,
+  };
+}
 
-  const printed = await rowcast('setup', '--print');
+test('before set-up, setup --print changes nothing and doctor fails', async () => {
+  const { rowcast, installed } = await commandsOn(NOTES);
+  const [printed, doctor, badToken] = await Promise.all([
+    rowcast('setup', '--print'),
+    rowcast('doctor'),
+    rowcast('doctor', '--token', `${await sign('a')}x`),
+  ]);
   expect(printed).toMatchObject({ code: 0, stdout: expect.stringMatching(/create publication/i) });
-  expect(await installed()).toBeNull();
+  expect(doctor).toMatchObject({ code: 1, stdout: expect.stringContaining('rowcast setup') });
+  expect(badToken).toMatchObject({ code: 1, stderr: expect.stringMatching(/^error: --token: /) });
+  expect(await installed()).toBe(false);
+});
 
+test('setup installs, doctor looks as an identity, and uninstall removes', async () => {
+  const { rowcast, installed } = await commandsOn(
+    `${NOTES} insert into notes values (1, 'a'), (2, 'b')`,
+  );
   expect(await rowcast('setup')).toMatchObject({ code: 0, stdout: '' });
   const doctor = await rowcast('doctor', '--json', '--token', await sign('a'), '--table', 'notes');
-  expect(doctor.code).toBe(0);
+  expect(doctor).toMatchObject({ code: 0, stdout: expect.stringMatching(/\b1 row/) });
   expect(JSON.parse(doctor.stdout).ok).toBe(true);
-  expect(doctor.stdout).toMatch(/\b1 row/);
-  const refused = await rowcast('doctor', '--token', `${await sign('a')}x`);
-  expect(refused).toMatchObject({ code: 1, stderr: expect.stringMatching(/^error: --token: /) });
-
   expect((await rowcast('uninstall')).code).toBe(0);
-  expect(await installed()).toBeNull();
-  const broken = await rowcast('doctor');
-  expect(broken).toMatchObject({ code: 1, stdout: expect.stringContaining('rowcast setup') });
+  expect(await installed()).toBe(false);
 });
 
 test('schema writes only the schema, whole, to a pipe that is slow to be read', async () => {
@@ -48,7 +59,7 @@ test('Ctrl-C while the demo starts its Postgres leaves nothing behind', async ()
   const demo = spawnCli(['demo', '--port', '0'], { env: { TMPDIR: folder }, group: true });
   const started = () => readdirSync(folder).some((home) => existsSync(`${folder}/${home}/data`));
   await expect.poll(started).toBe(true);
-  expect(await demo.interrupt()).toBe(0);
+  expect(await demo.interrupt(), demo.output).toBe(0);
   expect(demo.stderr).toBe('');
   expect(readdirSync(folder)).toEqual([]);
 });

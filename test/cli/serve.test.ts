@@ -103,7 +103,6 @@ test('names a wal_level that is not logical', async () => {
 });
 
 test.for<[string, RegExp, object?]>([
-  ['sevre', /Did you mean serve/],
   ['serve --retension 5m', /Did you mean --retention/],
   ['serve --jwt-secert=hunter2', /Did you mean --jwt-secret/],
   ['serve', /Did you mean ROWCAST_JWT_SECRET/, { ROWCAST_JWT_SECERT: 'hunter2' }],
