@@ -41,7 +41,8 @@ export const world = (r: RoleNames) => `
   create table teams (team int8, who varchar(8));
   create table private.bans (who text, room int);
   create view my_rooms as select room, who from members;
-  grant select on items, members, teams, private.bans, my_rooms to public;
+  grant select on items to ${ROLES.map((role) => r[role]).join()};
+  grant select on members, teams, private.bans, my_rooms to public;
 
   create function auth.jwt() returns jsonb language sql stable as
     $$ select nullif(current_setting('request.jwt.claims', true), '')::jsonb $$;
