@@ -47,18 +47,22 @@ export interface Asking {
 }
 
 /** Asks Postgres what `route` needs to know about `rows`. A question that fails narrows nothing. */
-export async function askAbout(route: Route, rows: Values[], asking: Asking): Promise<Answers> {
+export async function askAbout(
+  route: Route,
+  rows: () => Values[],
+  asking: Asking,
+): Promise<Answers> {
   const { pool, runner, conditions, images } = asking;
   const members = new Map<MemberRoute, Map<string, string[]> | undefined>();
   const rowRoutes: RowRoute[] = [];
   for (const leaf of leavesOf(route)) {
     if (leaf.kind === 'member')
-      members.set(leaf, await lookUp(pool, leaf, rows, conditions.outdated));
+      members.set(leaf, await lookUp(pool, leaf, rows(), conditions.outdated));
     if (leaf.kind === 'row') rowRoutes.push(leaf);
   }
-  const distinct = rowRoutes.length > 0 ? [...new Set(rows.map((row) => images.of(row)))] : [];
+  const distinct = images.ofAll(rowRoutes.length > 0 ? rows() : []);
   const turns = rowRoutes.map(({ condition }) => ({ subject: condition, images: distinct }));
-  const outcomes = distinct.length > 0 ? await runner.run(conditions, turns) : [];
+  const outcomes = distinct.list.length > 0 ? await runner.run(conditions, turns) : [];
   return {
     members: (leaf, value) => members.get(leaf)?.get(value),
     holds: (leaf, row) => outcomes[rowRoutes.indexOf(leaf)]?.passed?.has(images.of(row)),

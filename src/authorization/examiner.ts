@@ -3,13 +3,31 @@ import { ClientError } from '../errors.js';
 import { policyError, tableLabel } from '../query/access.js';
 import type { Audience, Listener, Viewer } from '../routing/audience.js';
 import type { Logger } from '../telemetry/logger.js';
+import { ImageSet } from './images.js';
 import type { Program } from './programs.js';
-import type { Image, Outcome, TurnRunner } from './turns.js';
+import type { Outcome, Turn, TurnRunner } from './turns.js';
 
 /** The images that passed, or the error for whoever asked. */
-export type Ruling = ReadonlySet<Image> | ClientError;
+export type Ruling = ImageSet | ClientError;
 
-const NOTHING: Ruling = new Set();
+/** What one identity is asked in one batch. */
+export class Question<L> implements Turn {
+  subject = '';
+  /** Absent until Postgres has answered, and for an identity that has left. */
+  outcome: Outcome | undefined;
+  ruling: Ruling | undefined;
+
+  constructor(
+    readonly viewer: Viewer<L>,
+    readonly images: ImageSet,
+  ) {}
+}
+
+/** A part of a slow turn that takes less than this many milliseconds is followed by a larger one. */
+const QUICK = 100;
+
+const subjectOf = (viewer: Viewer<Listener>): string | undefined =>
+  viewer.seats.values().next().value?.listener.id;
 
 /** Puts questions about identities and filters to Postgres, and words its failures for clients. */
 export class Examiner {
@@ -22,8 +40,10 @@ export class Examiner {
 
   /** Works out the routing keys of identities that are new to `audience`. */
   async learnKeys<L extends Listener>(audience: Audience<L>, program: Program): Promise<void> {
-    const asks = new Map([...audience.newcomers].map((viewer) => [viewer, []]));
-    for (const [viewer, { answer }] of await this.asViewers(program, asks)) {
+    const questions = [...audience.newcomers].map((viewer) => new Question(viewer, new ImageSet()));
+    await this.put(program, questions);
+    for (const { viewer, outcome } of questions) {
+      const answer = outcome?.answer;
       const keys = answer === undefined ? undefined : (JSON.parse(answer) as (string | null)[][]);
       audience.setKeys(
         viewer,
@@ -32,34 +52,29 @@ export class Examiner {
     }
   }
 
-  async policies<L extends Listener>(
-    table: Table,
-    program: Program,
-    asks: Map<Viewer<L>, Image[]>,
-  ): Promise<Map<Viewer<L>, Ruling>> {
-    const rulings = new Map<Viewer<L>, Ruling>();
+  /** Gives each question its ruling. */
+  async policies(table: Table, program: Program, questions: Question<Listener>[]): Promise<void> {
+    await this.put(program, questions);
     let logged = false;
-    for (const [viewer, first] of await this.asViewers(program, asks)) {
-      const images = asks.get(viewer)!;
-      const tooMany = first.failure?.timedOut && images.length > 1;
-      const { passed, failure } = tooMany ? await this.rowByRow(program, viewer, images) : first;
-      if (failure && !logged) {
-        this.logger.warn({ table: tableLabel(table), cause: failure.cause }, 'A policy failed');
-        logged = true;
-      }
-      const what = failure?.timedOut ? 'ran past the time limit' : 'raised an error';
-      rulings.set(viewer, failure ? policyError(table, what) : (passed ?? NOTHING));
+    for (const question of questions) {
+      const tooMany = question.outcome?.failure?.timedOut && question.images.list.length > 1;
+      const outcome = tooMany ? await this.inParts(program, question) : question.outcome;
+      question.ruling = outcome?.passed;
+      if (!outcome?.failure) continue;
+      const { timedOut, cause } = outcome.failure;
+      if (!logged) this.logger.warn({ table: tableLabel(table), cause }, 'A policy failed');
+      logged = true;
+      question.ruling = policyError(
+        table,
+        timedOut ? 'ran past the time limit' : 'raised an error',
+      );
     }
-    return rulings;
   }
 
-  async filters(
-    table: Table,
-    program: Program,
-    turns: { subject: string; images: Image[] }[],
-  ): Promise<Ruling[]> {
-    return (await this.runner.run(program, turns)).map(({ passed, failure }) => {
-      if (!failure) return passed ?? NOTHING;
+  async filters(table: Table, program: Program, turns: Turn[]): Promise<Ruling[]> {
+    return (await this.runner.run(program, turns)).map((outcome) => {
+      const { passed, failure } = outcome ?? {};
+      if (!failure) return passed ?? new ImageSet();
       this.logger.warn({ table: tableLabel(table), cause: failure.cause }, 'A filter failed');
       return failure.timedOut
         ? new ClientError('LIMIT_EXCEEDED', 'The filter ran past the time limit. Simplify it.')
@@ -68,46 +83,36 @@ export class Examiner {
   }
 
   /** The limit is on one row: a bulk write must not make a sound policy fail. */
-  private async rowByRow<L extends Listener>(
+  private async inParts(
     program: Program,
-    viewer: Viewer<L>,
-    images: Image[],
-  ): Promise<Outcome> {
-    const passed = new Set<Image>();
-    for (const image of images) {
-      const outcome = (await this.asViewers(program, new Map([[viewer, [image]]]))).get(viewer);
-      if (!outcome?.passed) return outcome ?? {};
-      if (outcome.passed.has(image)) passed.add(image);
+    { viewer, images: { list } }: Question<Listener>,
+  ): Promise<Outcome | undefined> {
+    const passed = new ImageSet();
+    for (let done = 0, size = 1; done < list.length;) {
+      const part = new Question(viewer, new ImageSet(list.slice(done, done + size)));
+      const started = Date.now();
+      await this.put(program, [part]);
+      if (part.outcome?.passed) {
+        for (const image of part.outcome.passed.list) passed.add(image);
+        done += size;
+        if (Date.now() - started < QUICK) size *= 2;
+      } else if (part.outcome?.failure?.timedOut && size > 1) size = 1;
+      else return part.outcome;
     }
     return { passed };
   }
 
-  /** Each viewer's turn runs under the row of one of its subscriptions. Those who left have none. */
-  private async asViewers<L extends Listener>(
-    program: Program,
-    asks: Map<Viewer<L>, Image[]>,
-  ): Promise<Map<Viewer<L>, Outcome>> {
-    const outcomes = new Map<Viewer<L>, Outcome>();
-    const subjectOf = (viewer: Viewer<L>): string | undefined =>
-      viewer.seats.values().next().value?.listener.id;
-    let waiting = [...asks.keys()];
-    for (let round = 0; (waiting = waiting.filter(subjectOf)).length > 0; round++) {
+  /** Each identity's turn runs under the row of one of its subscriptions. */
+  private async put(program: Program, questions: Question<Listener>[]): Promise<void> {
+    for (let waiting = questions, round = 0; waiting.length > 0; round++) {
       if (round > 20) throw new Error('rowcast.subscription lacks the rows of live subscriptions');
-      const turns = waiting.map((viewer) => ({
-        subject: subjectOf(viewer)!,
-        images: asks.get(viewer)!,
-      }));
-      const results = await this.runner.run(program, turns);
-      let unexplained = false;
-      waiting = waiting.filter((viewer, i) => {
-        const outcome = results[i]!;
-        const gone = !outcome.passed && !outcome.failure && outcome.answer === undefined;
-        if (!gone) outcomes.set(viewer, outcome);
-        unexplained ||= gone && subjectOf(viewer) === turns[i]!.subject;
-        return gone;
-      });
-      if (unexplained) await this.reconcile();
+      const present = waiting.filter(
+        (question) => (question.subject = subjectOf(question.viewer) ?? ''),
+      );
+      const outcomes = await this.runner.run(program, present);
+      waiting = present.filter((question, i) => !(question.outcome = outcomes[i]));
+      if (waiting.some(({ viewer, subject }) => subjectOf(viewer) === subject))
+        await this.reconcile();
     }
-    return outcomes;
   }
 }

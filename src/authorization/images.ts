@@ -1,25 +1,48 @@
-import type { Generated } from '../catalog/generated.js';
 import type { Column, Table, Values } from '../catalog/types.js';
-import { sqlState } from '../postgres/connection.js';
-import { AS_TEXT, isTransient, type Pool } from '../postgres/pool.js';
-import { identifier, rowText } from '../postgres/sql.js';
-import { asStreamed } from '../query/select.js';
-import type { Image } from './turns.js';
+import { quoteElement } from '../postgres/sql.js';
 
 export function hasAll(row: Values, columns: readonly Column[]): boolean {
   for (const column of columns) if (row[column.index] === undefined) return false;
   return true;
 }
 
-/** Equal for rows that are equal in `columns`. */
+/** Equal for rows that are equal in `columns`. Postgres text never holds a NUL. */
 export function keyOf(row: Values, columns: readonly Column[]): string {
-  let key = '';
+  let key: string | undefined;
   for (const { index } of columns) {
     const value = row[index];
-    // Postgres text never holds a NUL.
-    key += typeof value === 'string' ? `=${value}\0` : value === null ? 'n' : 'u';
+    const part = typeof value === 'string' ? value : value === null ? '\0\0n' : '\0\0u';
+    key = key === undefined ? part : `${key}\0,${part}`;
   }
-  return key;
+  return key ?? '';
+}
+
+/** A row literal. Equal rows share one object. */
+export interface Image {
+  readonly text: string;
+}
+
+/** Most identities are asked about one or two images, and a Set for each would cost more than that. */
+export class ImageSet {
+  readonly list: Image[];
+  private index: Set<Image> | undefined;
+
+  /** `list` must hold no image twice. */
+  constructor(list: Image[] = []) {
+    this.list = list;
+  }
+
+  has(image: Image): boolean {
+    if (this.list.length <= 8) return this.list.includes(image);
+    return (this.index ??= new Set(this.list)).has(image);
+  }
+
+  add(image: Image): this {
+    if (this.has(image)) return this;
+    this.list.push(image);
+    this.index?.add(image);
+    return this;
+  }
 }
 
 /** Row literals that hold only the columns a condition reads, so that equal ones are judged once. */
@@ -29,53 +52,32 @@ export class Images {
 
   constructor(
     private readonly table: Table,
-    read: Iterable<Column>,
+    read: readonly Column[],
   ) {
     // A domain may refuse the NULL that stands in for a column which is left out.
-    const domains = table.columns.filter((column) => column.typeOid !== column.type.oid);
-    this.columns = [...new Set([...read, ...domains])];
+    this.columns = table.columns.filter((c) => read.includes(c) || c.typeOid !== c.type.oid);
   }
 
   of(row: Values): Image {
     const key = keyOf(row, this.columns);
     let image = this.known.get(key);
-    if (!image) {
-      const fields = new Array<string | null | undefined>(this.table.columns.length).fill(null);
-      for (const { index } of this.columns) fields[index] = row[index];
-      this.known.set(key, (image = { text: rowText(fields) }));
-    }
+    if (!image) this.known.set(key, (image = { text: this.literal(row) }));
     return image;
   }
-}
 
-/**
- * Has Postgres work out the generated columns that the stream left out. Where it cannot, they stay
- * unknown. The rows must be copies, as those from `alignerFor` are when a column is missing.
- */
-export async function computeGenerated(
-  pool: Pool,
-  generated: Generated,
-  rows: Values[],
-): Promise<void> {
-  const targets = generated.targets.map(({ column }) => column);
-  const sources = generated.sources.map(({ column }) => column);
-  const lacking = rows.filter((row) => !hasAll(row, targets) && hasAll(row, sources));
-  if (lacking.length === 0) return;
+  /** The distinct images of `rows`. */
+  ofAll(rows: Values[]): ImageSet {
+    return rows.reduce((images, row) => images.add(this.of(row)), new ImageSet());
+  }
 
-  // Not in the table's row type: a generated column's domain may refuse the NULL in its place.
-  const fields = generated.sources.map(
-    ({ column, type }, i) => `(texts ->> ${i})::${type} as ${identifier(column.name)}`,
-  );
-  const list = generated.targets.map(({ column, sql }) => asStreamed(sql, column.type));
-  const text = `select ${list.join(', ')}
-    from (select ${fields.join(', ')} from json_array_elements($1) as given(texts)) as source`;
-  const values = [JSON.stringify(lacking.map((row) => sources.map(({ index }) => row[index])))];
-  try {
-    const result = await pool.use((client) => client.query<string[]>({ ...AS_TEXT, text, values }));
-    result.rows.forEach((computed, i) => {
-      targets.forEach((column, j) => (lacking[i]![column.index] = computed[j]));
-    });
-  } catch (error) {
-    if (isTransient(error) || !sqlState(error)) throw error;
+  private literal(row: Values): string {
+    let text = '(';
+    let at = 0;
+    for (const { index } of this.columns) {
+      const value = row[index];
+      text += ','.repeat(index - at) + (typeof value === 'string' ? quoteElement(value) : '');
+      at = index;
+    }
+    return `${text}${','.repeat(Math.max(this.table.columns.length - 1 - at, 0))})`;
   }
 }

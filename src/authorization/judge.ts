@@ -5,7 +5,7 @@ import type { Audience, Listener } from '../routing/audience.js';
 import { alignerFor } from './align.js';
 import { askAbout } from './answers.js';
 import type { Examiner } from './examiner.js';
-import { computeGenerated } from './images.js';
+import { computeGenerated } from './generated.js';
 import type { Rules } from './rules.js';
 import { Trial, type Verdict } from './trial.js';
 import type { TurnRunner } from './turns.js';
@@ -16,7 +16,6 @@ const MAX_CANDIDATES = 200_000;
 /** One role's verdicts on one change. */
 export interface Hearing<L extends Listener> {
   trial: Trial<L>;
-  audience: Audience<L>;
   old: Verdict<L> | undefined;
   new: Verdict<L> | undefined;
 }
@@ -48,29 +47,27 @@ export class Judge {
     audiences: Map<string, Audience<L>>,
     changes: Change[],
   ): Promise<Judgement<L>> {
-    const judged = await this.align<L>(rules, changes);
+    const present = [...audiences].filter(([, audience]) => audience.seats.size > 0);
+    const judged = await this.align<L>(rules, changes, present.length);
     const courts = [];
-    for (const [name, audience] of audiences) {
-      const role = rules.roles.get(name);
-      if (!role || audience.seats.size === 0) continue;
+    for (const [name, audience] of present) {
+      const role = rules.roles.get(name)!;
       await this.examiner.learnKeys(audience, role.keys);
       const trial = new Trial(rules, role, audience, this.examiner);
       for (const { old, new: current, hearings } of judged) {
-        const verdicts = {
-          old: old && trial.verdictFor(old),
-          new: current && trial.verdictFor(current),
-        };
-        hearings.push({ trial, audience, ...verdicts });
+        const before = old && trial.verdictFor(old);
+        hearings[courts.length] = { trial, old: before, new: current && trial.verdictFor(current) };
       }
       const { pool, runner } = this;
       const asking = { pool, runner, conditions: rules.conditions, images: trial.images };
-      courts.push({ trial, answers: await askAbout(role.route, trial.rows, asking) });
+      courts.push({ trial, answers: await askAbout(role.route, () => trial.rows, asking) });
     }
 
     let candidates = 0;
     let count = 0;
     for (; count < judged.length && candidates < MAX_CANDIDATES; count++) {
-      for (const [i, { trial, answers }] of courts.entries()) {
+      for (let i = 0; i < courts.length; i++) {
+        const { trial, answers } = courts[i]!;
         const { old, new: current } = judged[count]!.hearings[i]!;
         if (current) candidates += trial.route(current, answers);
         if (old) candidates += trial.route(old, answers);
@@ -86,11 +83,20 @@ export class Judge {
     return { judged: judged.slice(0, count), candidates };
   }
 
-  private async align<L extends Listener>(rules: Rules, changes: Change[]): Promise<Judged<L>[]> {
+  private async align<L extends Listener>(
+    rules: Rules,
+    changes: Change[],
+    roles: number,
+  ): Promise<Judged<L>[]> {
     const judged = changes.map((change): Judged<L> => {
       const align = alignerFor(rules.table, change.columns);
       const old = change.old && align(change.old);
-      return { change, old, new: change.new && align(change.new), hearings: [] };
+      return {
+        change,
+        old,
+        new: change.new && align(change.new),
+        hearings: new Array<Hearing<L>>(roles),
+      };
     });
     if (rules.generated) {
       const rows = judged

@@ -25,6 +25,8 @@ export interface IdentityRules extends RolePolicy {
   settings: string[];
   /** Whether cached plans could carry one identity's values to the next. */
   discardPlans: boolean;
+  /** Whether the policies provably change no setting. */
+  inert: boolean;
 }
 
 interface Parts {
@@ -34,6 +36,8 @@ interface Parts {
   before: string;
   /** Sets `answer` to text, or leaves it NULL if the subject is gone. */
   turn: string;
+  /** Whether a turn leaves nothing behind that the next does not replace. */
+  inert: boolean;
 }
 
 // Names that no column will have.
@@ -48,7 +52,7 @@ const UNDO = `sqlstate 'RC000'`;
 export const retryIf = (outdated: string): string =>
   `if ${outdated} then raise serialization_failure using message = 'a migration overtook the check'; end if;`;
 
-function program({ table, outdated, before, turn }: Parts): Program {
+function program({ table, outdated, before, turn, inert }: Parts): Program {
   const work = `#variable_conflict use_column
 <<${BLOCK}>>
 declare
@@ -65,7 +69,7 @@ begin
       -- Rolling back is the only way to undo whatever a policy's helpers may have set.
       begin
         ${turn}
-        raise ${UNDO};
+        ${inert ? '' : `raise ${UNDO};`}
       exception
         when ${UNDO} then null;
         when lock_not_available or transaction_rollback or disk_full or out_of_memory then raise;
@@ -116,7 +120,7 @@ function seal({ searchPath }: IdentityRules, signature: string, query: string): 
     perform set_config('search_path', ignored, true);`;
 }
 
-function asIdentity(rules: IdentityRules, setUp: string, query: string): Program {
+function asIdentity(rules: IdentityRules, setUp: string, answer: string): Program {
   const role = literal(rules.role);
   const settings = rules.settings.map(
     (name) => `ignored := set_config(${literal(name)}, settings[turn] ->> ${literal(name)}, true);`,
@@ -124,6 +128,7 @@ function asIdentity(rules: IdentityRules, setUp: string, query: string): Program
   return program({
     table: rules.table,
     outdated: rules.outdated,
+    inert: rules.inert,
     before: `select i.claims, i.settings into claims, settings from rowcast.identities(subjects::uuid[], ${role}) i;
       ${setUp}
       ignored := set_config('transaction_read_only', 'on', true) || set_config('role', ${role}, true);`,
@@ -131,34 +136,41 @@ function asIdentity(rules: IdentityRules, setUp: string, query: string): Program
         ${rules.discardPlans ? 'discard plans;' : ''}
         ignored := set_config('request.jwt.claims', claims[turn], true);
         ${settings.join('\n')}
-        answer := (${query});
+        ${answer}
       end if;`,
   });
 }
 
-const passing = (from: string, condition: string): string =>
-  `select coalesce(string_agg(${PICK}.${PICK}::text, ','), '') from ${from} where ${condition}`;
-
 /** Answers with the picks that a subscription's identity may see. */
 export function policyProgram(rules: IdentityRules, condition: string): Program {
-  const image = `${BLOCK}.images[${PICK}.${PICK}]`;
-  if (!rules.sealed) {
-    return asIdentity(rules, '', passing(`${PICKS}, ${rowItem(image, rules)}`, condition));
+  const all = `select coalesce(string_agg(${PICK}.${PICK}::text, ','), '') from ${PICKS}`;
+  const picked = `${BLOCK}.images[${PICK}.${PICK}]`;
+  if (rules.sealed) {
+    const signature = `(${qualified(rules.table)}) returns boolean`;
+    const sealed = seal(rules, signature, `select ${condition} from ${rowItem('$1', rules)}`);
+    return asIdentity(rules, sealed, `answer := (${all} where ${SEALED}(${picked}));`);
   }
-  const sealed = seal(
+  // With many subscribers most turns have one pick, and starting the executor is most of the cost.
+  const pick = `${BLOCK}.picks[${BLOCK}.low]`;
+  const where = `where ${condition}`;
+  return asIdentity(
     rules,
-    `(${qualified(rules.table)}) returns boolean`,
-    `select ${condition} from ${rowItem('$1', rules)}`,
+    '',
+    `if low = high then
+      select ${pick}::text into answer from ${rowItem(`${BLOCK}.images[${pick}]`, rules)} ${where};
+      if not found then answer := ''; end if;
+    else
+      answer := (${all}, ${rowItem(picked, rules)} ${where});
+    end if;`,
   );
-  return asIdentity(rules, sealed, passing(PICKS, `${SEALED}(${image})`));
 }
 
 /** Answers with a JSON array that holds an identity's values for each key. */
 export function keysProgram(rules: IdentityRules, keys: KeySql[]): Program {
   const query = `select to_json(array[${keys.map((key) => `to_json(${key})`).join(', ')}])::text`;
   return rules.sealed
-    ? asIdentity(rules, seal(rules, '() returns text', query), `select ${SEALED}()`)
-    : asIdentity(rules, '', query);
+    ? asIdentity(rules, seal(rules, '() returns text', query), `answer := ${SEALED}();`)
+    : asIdentity(rules, '', `answer := (${query});`);
 }
 
 /** Answers with the picks that meet a condition on a row named `t`. It involves no identity. */
@@ -169,6 +181,7 @@ export function conditionProgram(table: Table, outdated: string): Program {
   return program({
     table,
     outdated,
+    inert: true,
     before: `ignored := set_config('transaction_read_only', 'on', true);`,
     turn: `execute ${literal(query)} || subjects[turn] into answer
       using array(select ${BLOCK}.images[${PICK}.${PICK}] from ${PICKS}), picks[low:high];`,

@@ -4,7 +4,7 @@ import { hasFalseConstant, type Reach } from '../catalog/reach.js';
 import type { Column, Table } from '../catalog/types.js';
 import type { Config } from '../config/options.js';
 import type { Queryable } from '../postgres/connection.js';
-import { deriveRoute } from '../routing/derive.js';
+import { analyse } from '../routing/derive.js';
 import { keysOf, type Route } from '../routing/route.js';
 import { conditionProgram, keysProgram, policyProgram, type Program } from './programs.js';
 
@@ -43,11 +43,11 @@ export async function loadRules(client: Queryable, table: Table, config: Config)
     const condition = policy.condition === '((true))' ? null : policy.condition;
     const searchPath = IMPLIED_EQUALITY.test(condition ?? '') ? reach.equalitySchemas : [];
     const sealed = policy.sealed || searchPath.length > 0;
-    const rules = { ...policy, sealed, searchPath, table, outdated, settings, discardPlans };
-    let route = condition === null ? EXEMPT : UNROUTED;
-    if (condition !== null && config.routing) {
-      route = await deriveRoute(condition, table, reach, settings);
-    }
+    const { route, inert } =
+      condition !== null && config.routing
+        ? await analyse(condition, table, reach, settings)
+        : { route: condition === null ? EXEMPT : UNROUTED, inert: false };
+    const rules = { ...policy, sealed, searchPath, table, outdated, settings, discardPlans, inert };
     roles.set(policy.role, {
       route,
       columns: table.columns.filter((c) => policy.wholeRow || policy.attnums.includes(c.attnum)),

@@ -2,17 +2,18 @@ import type { Column, Table, Values } from '../catalog/types.js';
 import { ClientError } from '../errors.js';
 import { tableLabel } from '../query/access.js';
 import type { Answers, Audience, Listener, Seat, Viewer } from '../routing/audience.js';
-import type { Examiner, Ruling } from './examiner.js';
-import { hasAll, Images, keyOf } from './images.js';
+import { Question, type Examiner } from './examiner.js';
+import { hasAll, Images, ImageSet, keyOf, type Image } from './images.js';
 import type { RoleRules, Rules } from './rules.js';
-import type { Image } from './turns.js';
+
+const NOBODY: never[] = [];
 
 /** The row versions that agree in every column that a policy or a filter reads. */
 export class Verdict<L> {
   /** Who may see these versions, and has a filter that they match. */
-  readonly inView: Seat<L>[] = [];
+  inView: Seat<L>[] = NOBODY;
   /** For whom that could not be decided, and why. */
-  readonly refused: [Seat<L>, ClientError][] = [];
+  refused: Map<Seat<L>, ClientError> | undefined;
   candidates: Seat<L>[] | undefined;
   private viewSet: Set<Seat<L>> | undefined;
 
@@ -21,6 +22,10 @@ export class Verdict<L> {
     readonly row: Values,
     readonly image: Image | undefined,
   ) {}
+
+  refuse(seat: Seat<L>, error: ClientError): void {
+    (this.refused ??= new Map()).set(seat, error);
+  }
 
   has(seat: Seat<L>): boolean {
     return (this.viewSet ??= new Set(this.inView)).has(seat);
@@ -42,13 +47,12 @@ export class Trial<L extends Listener> {
   private readonly columns: Column[];
   private readonly verdicts = new Map<string, Verdict<L>>();
   private readonly routed: Verdict<L>[] = [];
-  private readonly asks = new Map<Viewer<L>, Set<Image>>();
-  private rulings = new Map<Viewer<L>, Ruling>();
+  private readonly questions = new Map<Viewer<L>, Question<L>>();
 
   constructor(
     private readonly rules: Rules,
     private readonly role: RoleRules,
-    private readonly audience: Audience<L>,
+    readonly audience: Audience<L>,
     private readonly examiner: Examiner,
   ) {
     this.images = new Images(rules.table, role.columns);
@@ -83,36 +87,39 @@ export class Trial<L extends Listener> {
   /** Makes `sees` answerable for a seat, whether or not it is a candidate. */
   ask({ viewer }: Seat<L>, { image }: Verdict<L>): void {
     if (!image || !this.role.policy) return;
-    const images = this.asks.get(viewer);
-    if (images) images.add(image);
-    else this.asks.set(viewer, new Set([image]));
+    const question = this.questions.get(viewer);
+    if (question) question.images.add(image);
+    else this.questions.set(viewer, new Question(viewer, new ImageSet([image])));
   }
 
   /** Whether the policies let a seat see a version, whatever its filter says. */
   sees({ viewer }: Seat<L>, { image }: Verdict<L>): boolean | ClientError {
     if (!this.role.policy) return true;
     if (!image) return incomplete(this.rules.table);
-    const ruling = this.rulings.get(viewer);
+    const ruling = this.questions.get(viewer)?.ruling;
     return ruling instanceof ClientError ? ruling : (ruling?.has(image) ?? false);
   }
 
   async decide(): Promise<void> {
-    if (this.role.policy && this.asks.size > 0) {
-      const asks = new Map([...this.asks].map(([viewer, images]) => [viewer, [...images]]));
-      this.rulings = await this.examiner.policies(this.rules.table, this.role.policy, asks);
+    const { table } = this.rules;
+    if (this.role.policy) {
+      await this.examiner.policies(table, this.role.policy, [...this.questions.values()]);
     }
     const filtered = new Map<Seat<L>, Verdict<L>[]>();
     for (const verdict of this.routed) {
-      for (const seat of verdict.candidates!) {
+      // In place, since nothing needs the candidates after this.
+      const seats = (verdict.inView = verdict.candidates!);
+      let kept = 0;
+      for (const seat of seats) {
         const seen = this.sees(seat, verdict);
         const { filter } = seat.listener.plan;
         if (seen === false) continue;
-        if (seen !== true) verdict.refused.push([seat, seen]);
-        else if (!filter) verdict.inView.push(seat);
-        else if (!hasAll(verdict.row, filter.columns)) {
-          verdict.refused.push([seat, incomplete(this.rules.table)]);
-        } else if (!filtered.get(seat)?.push(verdict)) filtered.set(seat, [verdict]);
+        if (seen !== true) verdict.refuse(seat, seen);
+        else if (!filter) seats[kept++] = seat;
+        else if (!hasAll(verdict.row, filter.columns)) verdict.refuse(seat, incomplete(table));
+        else if (!filtered.get(seat)?.push(verdict)) filtered.set(seat, [verdict]);
       }
+      seats.length = kept;
     }
     if (filtered.size > 0) await this.applyFilters(filtered);
   }
@@ -120,7 +127,6 @@ export class Trial<L extends Listener> {
   /** A filter meets only rows that its owner may see, so not even its failure can tell of others. */
   private async applyFilters(filtered: Map<Seat<L>, Verdict<L>[]>): Promise<void> {
     const images = new Images(this.rules.table, this.filterColumns);
-    const imageOf = new Map(this.routed.map((verdict) => [verdict, images.of(verdict.row)]));
     const numbers = new Map(this.routed.map((verdict, i) => [verdict, i]));
     const groups = new Map<string, { subject: string; verdicts: Verdict<L>[]; seats: Seat<L>[] }>();
     for (const [seat, verdicts] of filtered) {
@@ -131,16 +137,15 @@ export class Trial<L extends Listener> {
     const list = [...groups.values()];
     const turns = list.map(({ subject, verdicts }) => ({
       subject,
-      images: [...new Set(verdicts.map((verdict) => imageOf.get(verdict)!))],
+      images: images.ofAll(verdicts.map(({ row }) => row)),
     }));
     const rulings = await this.examiner.filters(this.rules.table, this.rules.conditions, turns);
     list.forEach(({ verdicts, seats }, i) => {
       const ruling = rulings[i]!;
       for (const verdict of verdicts) {
-        for (const seat of seats) {
-          if (ruling instanceof ClientError) verdict.refused.push([seat, ruling]);
-          else if (ruling.has(imageOf.get(verdict)!)) verdict.inView.push(seat);
-        }
+        if (ruling instanceof ClientError) for (const seat of seats) verdict.refuse(seat, ruling);
+        else if (ruling.has(images.of(verdict.row)))
+          for (const seat of seats) verdict.inView.push(seat);
       }
     });
   }

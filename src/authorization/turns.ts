@@ -3,16 +3,12 @@ import { messageOf } from '../errors.js';
 import { sqlState } from '../postgres/connection.js';
 import { isTransient, type Pool } from '../postgres/pool.js';
 import { arrayText, literal } from '../postgres/sql.js';
+import { ImageSet, type Image } from './images.js';
 import { retryIf, type Program } from './programs.js';
-
-/** A row literal. Equal rows share one object. */
-export interface Image {
-  readonly text: string;
-}
 
 export interface Turn {
   subject: string;
-  images: Image[];
+  images: ImageSet;
 }
 
 export interface Failure {
@@ -21,21 +17,29 @@ export interface Failure {
   cause: string;
 }
 
-/** Exactly one of the fields is set, or none if the subject's row is gone. */
+/** Exactly one of the fields is set. */
 export interface Outcome {
   /** For a turn with images, those that passed. */
-  passed?: Set<Image>;
+  passed?: ImageSet;
   /** For a turn without. */
   answer?: string;
   failure?: Failure;
 }
+
+/** In the order of the turns, with none for a subject whose row is gone. */
+type Outcomes = (Outcome | undefined)[];
 
 interface Reply {
   answers: (string | null)[];
   failures: [turn: number, state: string, message: string][];
 }
 
-const MAX_TURNS = 4000;
+/** Work is counted in images. Starting a turn costs about as much as this many. */
+const workOf = (turn: Turn): number => 5 + turn.images.list.length;
+const MAX_WORK = 25_000;
+const WORTH_A_CONNECTION = 2000;
+const MAX_WAYS = 3;
+const RESERVE = 3;
 /** A call starts no turn after this long, so that other tables get the connection. */
 const SLICE = 250;
 const CANCELED = '57014';
@@ -54,23 +58,42 @@ export class TurnRunner {
     this.slice = Math.ceil(Math.min(SLICE, timeout / 4));
   }
 
-  async run(program: Program, turns: Turn[]): Promise<Outcome[]> {
-    const outcomes: Outcome[] = [];
+  /** Much work is spread over several connections, as long as some stay free for other tables. */
+  async run(program: Program, turns: Turn[]): Promise<Outcomes> {
+    const work = turns.reduce((sum, turn) => sum + workOf(turn), 0);
+    const ways = Math.min(
+      Math.ceil(work / WORTH_A_CONNECTION),
+      this.pool.spare - RESERVE,
+      MAX_WAYS,
+    );
+    const size = Math.ceil(turns.length / Math.max(ways, 1));
+    const shares: Promise<Outcomes>[] = [];
+    for (let start = 0; start < turns.length; start += size) {
+      shares.push(this.runInOrder(program, turns.slice(start, start + size)));
+    }
+    await Promise.allSettled(shares);
+    return (await Promise.all(shares)).flat();
+  }
+
+  private async runInOrder(program: Program, turns: Turn[]): Promise<Outcomes> {
+    const outcomes: Outcomes = [];
     while (outcomes.length < turns.length) {
-      const next = turns.slice(outcomes.length, outcomes.length + MAX_TURNS);
-      outcomes.push(...(await this.call(program, next)));
+      let end = outcomes.length;
+      for (let work = 0; end < turns.length && work < MAX_WORK;) work += workOf(turns[end++]!);
+      outcomes.push(...(await this.call(program, turns.slice(outcomes.length, end))));
     }
     return outcomes;
   }
 
   /** The outcomes of the first few turns: at least one. */
-  private async call(program: Program, turns: Turn[]): Promise<Outcome[]> {
+  private async call(program: Program, turns: Turn[]): Promise<Outcomes> {
     const numbers = new Map<Image, number>();
     const picks: number[] = [];
     const ends = turns.map((turn) => {
-      for (const image of turn.images) {
-        if (!numbers.has(image)) numbers.set(image, numbers.size + 1);
-        picks.push(numbers.get(image)!);
+      for (const image of turn.images.list) {
+        let number = numbers.get(image);
+        if (number === undefined) numbers.set(image, (number = numbers.size + 1));
+        picks.push(number);
       }
       return picks.length;
     });
@@ -94,10 +117,13 @@ export class TurnRunner {
       return [{ failure: { timedOut: false, cause: messageOf(error) } }];
     }
 
-    const outcomes = reply.answers.map((answer, i): Outcome => {
-      if (answer === null) return {};
-      if (turns[i]!.images.length === 0) return { answer };
-      return { passed: new Set(answer ? answer.split(',').map((n) => images[+n - 1]!) : []) };
+    const outcomes = reply.answers.map((answer, i): Outcome | undefined => {
+      if (answer === null) return undefined;
+      const asked = turns[i]!.images;
+      if (asked.list.length === 0) return { answer };
+      const passed = answer ? answer.split(',') : [];
+      if (passed.length === asked.list.length) return { passed: asked };
+      return { passed: new ImageSet(passed.map((number) => images[+number - 1]!)) };
     });
     for (const [turn, state, cause] of reply.failures) {
       outcomes[turn] = { failure: { timedOut: state === CANCELED, cause } };

@@ -20,12 +20,37 @@ export function postReady(subscription: Subscription, courier: Courier, services
   courier.post(subscription, { operation: 'READY', cursor, committedAt: null });
 }
 
+/** The bodies made for one change. As a rule there is one, which needs no Map. */
+class Bodies {
+  private renderer: Renderer | undefined;
+  private variant = -1;
+  private body: Buffer | undefined;
+  private others: Map<Renderer | undefined, (Buffer | undefined)[]> | undefined;
+
+  get(renderer: Renderer | undefined, variant: number): Buffer | undefined {
+    const first = renderer === this.renderer && variant === this.variant;
+    return first ? this.body : this.others?.get(renderer)?.[variant];
+  }
+
+  set(renderer: Renderer | undefined, variant: number, body: Buffer | undefined): void {
+    if (!this.body) {
+      this.renderer = renderer;
+      this.variant = variant;
+      this.body = body;
+      return;
+    }
+    const variants =
+      (this.others ??= new Map<Renderer | undefined, (Buffer | undefined)[]>()).get(renderer) ?? [];
+    variants[variant] = body;
+    this.others.set(renderer, variants);
+  }
+}
+
 /** Turns the verdicts on one change into each subscription's event. */
 export class Dispatch {
   private readonly change: Change;
   private cursor: string | undefined;
-  /** The bodies made so far, by renderer and then by `variant`. */
-  private readonly bodies = new Map<Renderer | undefined, (Buffer | undefined)[]>();
+  private readonly bodies = new Bodies();
 
   constructor(
     private readonly item: Judged<Subscription>,
@@ -38,11 +63,11 @@ export class Dispatch {
 
   run(): void {
     for (const hearing of this.item.hearings) {
-      this.refuse(hearing);
+      if (hearing.old?.refused ?? hearing.new?.refused) this.refuse(hearing);
       const { kind } = this.change;
       if (kind === 'UPDATE') this.update(hearing);
       else if (kind === 'TRUNCATE') {
-        for (const listener of hearing.audience.seats.keys()) {
+        for (const listener of hearing.trial.audience.seats.keys()) {
           if (listener.plan.kind === 'Change') this.send(listener, kind, undefined, undefined);
         }
       } else {
@@ -128,8 +153,7 @@ export class Dispatch {
     if (!this.isDue(subscription)) return;
     const { plan, resumable, seen } = subscription;
     const variant = (current ? 1 : 0) + (old ? 2 : 0) + (resumable ? 4 : 0) + (seen ? 8 : 0);
-    let bodies = this.bodies.get(plan.render);
-    const shared = bodies?.[variant];
+    const shared = this.bodies.get(plan.render, variant);
     if (shared) return this.courier.push(subscription, shared);
 
     const cut = this.change.oversized && [current, old].some((row) => row?.includes(undefined));
@@ -143,14 +167,14 @@ export class Dispatch {
     const wanted = !seen && (resumable || plan.usesCursor);
     const cursor = wanted ? (this.cursor ??= this.services.clock.codec.encode(this.change)) : null;
     const { committedAt } = this.change;
-    if (!bodies) this.bodies.set(plan.render, (bodies = []));
-    bodies[variant] = this.courier.post(subscription, {
+    const event = {
       operation,
       new: current,
       old,
       cursor,
       committedAt,
-    });
+    };
+    this.bodies.set(plan.render, variant, this.courier.post(subscription, event));
   }
 
   private tooLarge({ plan }: Subscription): ClientError {

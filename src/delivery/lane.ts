@@ -17,7 +17,7 @@ import { Roster } from './roster.js';
 import type { Services } from './services.js';
 import type { Carrier, Subscription } from './subscription.js';
 
-const MAX_BATCH = 10_000;
+const MAX_BATCH = 50_000;
 /** Failures in a row after which a replay, or a check that times out, is given up. */
 const MAX_FAILURES = 8;
 

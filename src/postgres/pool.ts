@@ -77,7 +77,7 @@ export class Pool {
   constructor(
     databaseUrl: string,
     purpose: string,
-    size: number,
+    private readonly size: number,
     settings: Record<string, string> = {},
   ) {
     this.pool = new pg.Pool({
@@ -88,6 +88,11 @@ export class Pool {
     // A broken connection also fails its query, which is where callers hear of it.
     this.pool.on('error', () => undefined);
     this.pool.on('connect', (client) => client.on('error', () => undefined));
+  }
+
+  /** How many more connections could be had without waiting. */
+  get spare(): number {
+    return this.size - this.pool.totalCount + this.pool.idleCount - this.pool.waitingCount;
   }
 
   async use<T>(work: (client: pg.PoolClient) => Promise<T>): Promise<T> {

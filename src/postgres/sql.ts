@@ -7,15 +7,14 @@ export function qualified(object: { schema: string; name: string }): string {
   return `${identifier(object.schema)}.${identifier(object.name)}`;
 }
 
+const PLAIN = /^(?!null$)[\w.-]+$/i;
+
 /** One element of an array literal, or one field of a row literal. */
-function quoteElement(text: string): string {
+export function quoteElement(text: string): string {
+  if (PLAIN.test(text)) return text;
   return `"${text.replace(/["\\]/g, '\\$&')}"`;
 }
 
 export function arrayText(elements: readonly (string | null)[], delimiter = ','): string {
   return `{${elements.map((text) => (text === null ? 'NULL' : quoteElement(text))).join(delimiter)}}`;
-}
-
-export function rowText(fields: readonly (string | null | undefined)[]): string {
-  return `(${fields.map((text) => (text == null ? '' : quoteElement(text))).join(',')})`;
 }

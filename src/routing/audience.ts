@@ -122,7 +122,7 @@ export class Audience<L extends Listener> {
   candidates(row: Values, answers: Answers | undefined): Seat<L>[] {
     const byPolicy = answers && this.find(this.route, row, answers);
     if (byPolicy && this.unkeyed.size > 0) byPolicy.push(this.unkeyed);
-    const byFilter = this.filtered(row);
+    const byFilter = this.byFilter.size > 0 ? this.filtered(row) : undefined;
     if (!byPolicy || sizeOf(byFilter) < sizeOf(byPolicy)) {
       return byFilter?.flatMap((seats) => [...seats]) ?? [...this.seats.values()];
     }
@@ -131,7 +131,8 @@ export class Audience<L extends Listener> {
     for (const viewer of viewers) {
       for (const seat of viewer.seats) if (mayMatch(seat, row)) seats.push(seat);
     }
-    return seats;
+    // An array that has been pushed to holds room for sixteen, and most have one.
+    return seats.slice();
   }
 
   private countColumns({ plan }: L, change: number): void {

@@ -109,16 +109,26 @@ class Deriver implements MembershipScope {
   }
 }
 
+export interface Analysis {
+  route: Route;
+  /** Whether the condition provably runs nothing that could change a setting. */
+  inert: boolean;
+}
+
 /** `condition` is as Postgres prints it with no search path. `settings` are filled from claims. */
-export async function deriveRoute(
+export async function analyse(
   condition: string,
   table: Table,
   reach: Reach,
   settings: string[],
-): Promise<Route> {
+): Promise<Analysis> {
   await loadModule();
   const tree = parseSelected(`select ${condition}`);
-  if (!tree) return { kind: 'everyone', why: 'the policy could not be parsed' };
-  const lowered = settings.map((name) => name.toLowerCase());
-  return new Deriver(table, reach, new Purity(reach, lowered)).route(tree);
+  if (!tree)
+    return { route: { kind: 'everyone', why: 'the policy could not be parsed' }, inert: false };
+  const purity = new Purity(
+    reach,
+    settings.map((name) => name.toLowerCase()),
+  );
+  return { route: new Deriver(table, reach, purity).route(tree), inert: purity.isInert(tree) };
 }

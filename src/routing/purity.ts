@@ -94,6 +94,12 @@ export class Purity {
     return this.parts(node)?.every(pure) ?? false;
   }
 
+  /** Whether it is made only of the two kinds above, so that running it changes nothing. */
+  isInert(node: Node | undefined): boolean {
+    if (!node || this.ofClaimsOnly(node) || this.ofRowOnly(node)) return true;
+    return this.parts(node)?.every((part) => this.isInert(part)) ?? false;
+  }
+
   private parts(node: Node): (Node | undefined)[] | undefined {
     if (!('A_Expr' in node)) return operands(node);
     const operator = builtInName(node.A_Expr.name);
