@@ -9,7 +9,13 @@ create table rowcast.state (
 );
 insert into rowcast.state default values;
 
--- Both tables are unlogged: a server writes its rows again after a crash of Postgres, and
+-- How far the stream had got at what time, so that the slot keeps moving across restarts.
+create unlogged table rowcast.progress (
+  lsn pg_lsn primary key,
+  reached_at timestamptz not null default now()
+);
+
+-- These two are unlogged as well: a server writes its rows again after a crash of Postgres, and
 -- claims stay out of WAL archives. A node is alive while it holds its advisory lock.
 create unlogged table rowcast.node (
   id integer primary key,

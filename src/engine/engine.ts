@@ -28,9 +28,10 @@ const START_WAIT = 1000;
 function openPools({ databaseUrl: url, limits }: Config): Record<PoolName, Pool> {
   return {
     check: new Pool(url, 'check', 6, {
- statement_timeout: String(limits.policyTimeout),
- // Planning the guard for each batch would take longer than running it.
- plan_cache_mode: 'force_generic_plan' }),
+      statement_timeout: String(limits.policyTimeout),
+      // Planning the guard for each batch would take longer than running it.
+      plan_cache_mode: 'force_generic_plan',
+    }),
     query: new Pool(url, 'query', 6),
     relation: new Pool(url, 'relation', 4),
     snapshot: new Pool(url, 'snapshot', 4),

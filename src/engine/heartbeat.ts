@@ -5,7 +5,6 @@ import { messageOf } from '../errors.js';
 import type { Pulse } from '../registry/clock.js';
 import { isBefore, type Position } from '../replication/change.js';
 import type { PostgresFeed } from '../replication/feed.js';
-import { RetentionClock } from '../replication/retention.js';
 
 const INTERVAL = 500;
 /** Without a pulse, or with WAL waiting and none read, for this long, changes do not flow. */
@@ -20,16 +19,13 @@ export class Heartbeat {
   private flowedAt = Date.now();
   private head: Position | undefined;
   private checkedActivity: string | undefined;
-  private readonly retention: RetentionClock;
 
   constructor(
     private readonly services: Services,
     private readonly hub: Hub,
     private readonly feed: PostgresFeed,
     private readonly retentionMs: number,
-  ) {
-    this.retention = new RetentionClock(retentionMs);
-  }
+  ) {}
 
   get flowing(): boolean {
     const { log, registry } = this.services;
@@ -59,7 +55,7 @@ export class Heartbeat {
     this.pulse = pulse;
 
     log.visibleThrough(pulse.snapshot);
-    this.feed.observeStandbyNames(pulse.standbyNames);
+    this.feed.observeStandbyNames(pulse.standbyNames, pulse.flushed);
     if (head.lsn > 0n) metrics.lag.set(Math.max(0, Number(pulse.flushed - head.lsn)));
     metrics.retainedWal.set(pulse.retainedBytes);
     await registry.confirm(pulse.revocations);
@@ -79,13 +75,10 @@ export class Heartbeat {
     if (this.pulse?.anchored === false) await this.feed.ensureAnchor();
   }
 
-  /** By the stream's own progress, so that the anchor never passes what is still to be read. */
   private async release(): Promise<void> {
     const { log } = this.services;
-    const now = Date.now();
-    log.expire(now - this.retentionMs);
-    const lsn = this.retention.mark(now, log.head.lsn);
-    if (lsn !== undefined) await this.feed.release(lsn);
+    log.expire(Date.now() - this.retentionMs);
+    await this.feed.release(log.head.lsn);
   }
 
   private async repeat(job: string, interval: number, work: () => unknown): Promise<void> {

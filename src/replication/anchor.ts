@@ -44,13 +44,26 @@ export async function dropAnchor(client: Queryable): Promise<void> {
   );
 }
 
-/** Lets Postgres recycle the WAL before `lsn`. */
-export async function advanceAnchor(client: Queryable, lsn: Lsn): Promise<void> {
+/**
+ * Notes that the stream has got to `head`, and moves the anchor to where the stream was
+ * `retentionMs` ago. Going by the stream, not by the WAL, it never passes what is still to be read.
+ */
+export async function advanceAnchor(
+  client: Queryable,
+  head: Lsn,
+  retentionMs: number,
+): Promise<void> {
+  const { rows } = await client.query<{ due: string | null }>(
+    `with noted as (insert into rowcast.progress (lsn) values ($1) on conflict do nothing),
+       old as (delete from rowcast.progress where reached_at <= now() - $2 * interval '1 ms' returning lsn)
+     select max(least(lsn, $1)) as due from old`,
+    [formatLsn(head), retentionMs],
+  );
   try {
     await client.query(
       `select pg_replication_slot_advance(slot_name, $1) from pg_catalog.pg_replication_slots
        where slot_name = ${ANCHOR_NAME} and confirmed_flush_lsn < $1`,
-      [formatLsn(lsn)],
+      [rows[0]!.due],
     );
   } catch (error) {
     // Another node is moving it right now.

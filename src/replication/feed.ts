@@ -11,7 +11,7 @@ import { ReplicationStream, STREAM_PURPOSE } from './stream.js';
 export class PostgresFeed implements Feed {
   /** When each open stream was opened. */
   private readonly streams = new Map<ReplicationStream, number>();
-  private mightBeStandby = true;
+  private confirmable: Lsn = 0n;
 
   constructor(
     private readonly config: Config,
@@ -26,7 +26,7 @@ export class PostgresFeed implements Feed {
       databaseUrl: this.config.databaseUrl,
       maxRowBytes: this.config.limits.maxRowBytes,
       timeout,
-      mayConfirm: () => !this.mightBeStandby,
+      confirmable: () => this.confirmable,
     });
     this.streams.set(stream, Date.now());
     const close = (): void => {
@@ -49,18 +49,20 @@ export class PostgresFeed implements Feed {
     this.logger.warn({}, 'Made a new replication slot. Cursors from before now cannot resume');
   }
 
-  /** Lets Postgres recycle the WAL before `lsn`. */
-  async release(lsn: Lsn): Promise<void> {
-    await this.pool.use((client) => advanceAnchor(client, lsn));
+  /** Lets Postgres recycle the WAL that is older than the retention. */
+  async release(head: Lsn): Promise<void> {
+    await this.pool.use((client) => advanceAnchor(client, head, this.config.retentionMs));
   }
 
   /**
-   * Takes the current synchronous_standby_names. Postgres never waits for a standby that reports
-   * no flush position; but then its slot never moves, so it is swapped for a new copy in time.
+   * Takes synchronous_standby_names, and how far the WAL was when it was read. Only that much is
+   * confirmed, so no commit is ever released on rowcast's word. While the names match rowcast it
+   * confirms nothing; its slot then never moves, and is swapped for a new copy in time.
    */
-  observeStandbyNames(names: string): void {
-    this.mightBeStandby = names.includes('*') || names.includes(`rowcast ${STREAM_PURPOSE}`);
-    if (!this.mightBeStandby) return;
+  observeStandbyNames(names: string, flushed: Lsn): void {
+    const matches = names.includes('*') || names.includes(`rowcast ${STREAM_PURPOSE}`);
+    this.confirmable = matches ? 0n : flushed;
+    if (!matches) return;
     const oldest = Date.now() - Math.max(this.config.retentionMs / 2, 30_000);
     for (const [stream, openedAt] of this.streams) if (openedAt < oldest) stream.close();
   }

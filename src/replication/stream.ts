@@ -4,7 +4,7 @@ import type pg from 'pg';
 import { LogicalReplicationService } from 'pg-logical-replication';
 import { Signal } from '../async/signal.js';
 import { clientConfig } from '../postgres/connection.js';
-import { formatLsn, parseLsn } from '../postgres/lsn.js';
+import { formatLsn, parseLsn, type Lsn } from '../postgres/lsn.js';
 import { ConnectionError, TEXT_FORM, withSettings } from '../postgres/pool.js';
 import { ANCHOR_NAME, PUBLICATION } from './anchor.js';
 import { isBefore, later, type Chunk, type Position, type Tail } from './change.js';
@@ -32,8 +32,8 @@ export interface StreamOptions {
   maxRowBytes: number;
   /** After how many milliseconds of our silence Postgres hangs up. Default: as it is set to. */
   timeout?: number;
-  /** Whether to report a flush position, which is what moves the slot. */
-  mayConfirm: () => boolean;
+  /** How far a flush position may be reported, which is what moves the slot. */
+  confirmable: () => Lsn;
 }
 
 /** The parts of pg's connection that replication needs and its types leave out. */
@@ -76,7 +76,8 @@ export class ReplicationStream {
     this.service.on('heartbeat', (lsn, _time, mustReply) => {
       this.decoder?.keepalive(parseLsn(lsn));
       this.heard();
-      if (mustReply) this.sendStatus(false);
+      // Without a flush position, which may lag, a shutdown goes by what was received.
+      if (mustReply) this.sendStatus(0n, false);
     });
   }
 
@@ -175,20 +176,17 @@ export class ReplicationStream {
     if (this.fresh) this.heardAt = Date.now();
     const silence = Date.now() - this.heardAt;
     if (silence > DEAD_AFTER) this.close(new ConnectionError('The replication stream fell silent'));
-    else this.sendStatus(silence > ASK_AFTER);
+    else this.sendStatus(this.options.confirmable(), silence > ASK_AFTER);
   }
 
   /** The slot is a throwaway, so all that has arrived can be confirmed, delivered or not. */
-  private sendStatus(askForReply: boolean): void {
+  private sendStatus(confirmable: Lsn, askForReply: boolean): void {
     if (this.closed || !this.decoder) return;
     const { lsn } = this.decoder.position;
     const status = Buffer.alloc(34);
     status.write('r');
     status.writeBigUInt64BE(lsn, 1);
-    if (this.options.mayConfirm()) {
-      status.writeBigUInt64BE(lsn, 9);
-      status.writeBigUInt64BE(lsn, 17);
-    }
+    for (const at of [9, 17]) status.writeBigUInt64BE(lsn < confirmable ? lsn : confirmable, at);
     status.writeBigInt64BE(BigInt(Date.now()) * 1000n - EPOCH_MICROSECONDS, 25);
     status[33] = Number(askForReply);
     this.connection!.sendCopyFromChunk(status);

@@ -113,7 +113,7 @@ const SERVER_MAY = `has_schema_privilege(namespace.oid, 'usage')
     select from (values
       ('migration', '{select}'::text[]), ('state', '{select,update}'),
       ('node', '{select,insert,delete}'), ('subscription', '{select,insert,delete}'),
-      ('coverage', '{select,insert,update}')
+      ('coverage', '{select,insert,update}'), ('progress', '{select,insert,delete}')
     ) needs (name, privileges), unnest(privileges) privilege, pg_class class
     where relnamespace = namespace.oid and relname = name
       and not has_table_privilege(class.oid, privilege)

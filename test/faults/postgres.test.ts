@@ -49,6 +49,9 @@ test('rowcast is never a synchronous standby, and delivers a commit only once it
   const db = await createPrivateDatabase(NOTES);
   const server = await startServer(db);
   const inserts = await server.subscribe('A', INSERTS);
+  await expect
+    .poll(() => db.sql('select from pg_stat_replication where flush_lsn is not null'))
+    .toHaveLength(1);
   await db.sql(`alter system set synchronous_standby_names = '*'`);
   await db.sql('select pg_reload_conf()');
   const standing = 'select sync_state, flush_lsn from pg_stat_replication';

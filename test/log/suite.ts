@@ -3,9 +3,10 @@ import type { Config } from '../../src/config/options.js';
 import { resolveOptions } from '../../src/config/resolve.js';
 import { ChangeLog } from '../../src/log/log.js';
 import { Gap } from '../../src/log/replay.js';
-import { parseLsn } from '../../src/postgres/lsn.js';
+import { formatLsn, parseLsn } from '../../src/postgres/lsn.js';
 import { Pool } from '../../src/postgres/pool.js';
 import { isBefore, type Change, type Feed, type Position } from '../../src/replication/change.js';
+import { ANCHOR_NAME } from '../../src/replication/anchor.js';
 import { PostgresFeed } from '../../src/replication/feed.js';
 import { runSetup } from '../../src/setup/index.js';
 import { createDatabase, NOTES } from '../support/database.js';
@@ -67,7 +68,7 @@ async function prepare(backend: Backend, limits = {}) {
       }
       return changes;
     }
-    return { log, postgres, gaps, stop, readAfter };
+    return { log, gaps, stop, readAfter };
   }
 
   const insert = (first: number, last = first) =>
@@ -158,15 +159,17 @@ export function testLog(backend: Backend) {
   });
 
   test('tells a reader whose changes have been released', async () => {
-    const { start, now, startLog, insert } = await prepare(backend);
-    const { log, postgres, readAfter } = await startLog(1);
+    const { db, start, now, startLog, insert } = await prepare(backend);
+    const { log, readAfter } = await startLog(1);
     await insert(1);
     await log.reached(await now());
     await insert(2);
     const released = await now();
     await log.reached(released);
     await insert(3);
-    await postgres.release(released.lsn);
+    await db.sql(`select pg_replication_slot_advance(${ANCHOR_NAME}, $1)`, [
+      formatLsn(released.lsn),
+    ]);
     await expect.poll(() => readAfter(start).catch((error) => error)).toBeInstanceOf(Gap);
     expect(ids(await readAfter(released))).toEqual([3]);
   });
