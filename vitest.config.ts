@@ -8,6 +8,8 @@ export default defineConfig({
     exclude: ['test/browser/**', 'test/cluster/**', 'test/package/**'],
     globalSetup: 'test/support/global-setup.ts',
     maxWorkers: 3,
+    // Loading the server afresh for each file would take longer than most files' tests.
+    isolate: false,
     testTimeout: 60_000,
     hookTimeout: 60_000,
     expect: { poll: { timeout: 20_000, interval: 20 } },

@@ -22,7 +22,7 @@ export const owner = (subscribers: number, policy = 'user_id = auth.uid()'): Wor
   subscribers,
   groups: subscribers,
   policy,
-  changes: 50_000,
+  changes: 100_000,
 });
 
 const rooms = { subscribers: 10_000, groups: 1000 };

@@ -142,5 +142,7 @@ test('a port that is taken gets the remedy', async () => {
   await once(taken, 'listening');
   onTestFinished(() => void taken.close());
   const { port } = taken.address() as AddressInfo;
-  await expect(startDemo({ host: '127.0.0.1', port, logger })).rejects.toThrow('another with --port');
+  await expect(startDemo({ host: '127.0.0.1', port, logger })).rejects.toThrow(
+    'another with --port',
+  );
 });

@@ -4,6 +4,7 @@ export default defineConfig({
   test: {
     include: ['test/package/*.test.ts'],
     globalSetup: 'test/support/global-setup.ts',
+    maxWorkers: 1,
     testTimeout: 300_000,
     hookTimeout: 300_000,
     expect: { poll: { timeout: 20_000, interval: 20 } },

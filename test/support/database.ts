@@ -18,6 +18,9 @@ export const NOTES = `${SUB}
 /** Roles and databases are shared by the whole cluster, so tests give theirs a unique name. */
 export const uniqueName = (prefix: string) => `${prefix}_${randomBytes(5).toString('hex')}`;
 
+export const workerClusterUrl = () =>
+  inject('clusterUrls')[Number(process.env.VITEST_POOL_ID) - 1]!;
+
 export type TestDatabase = Awaited<ReturnType<typeof createDatabase>>;
 
 function openPool(url: string) {
@@ -30,11 +33,11 @@ function openPool(url: string) {
 /** A database that lasts for the current test. `clauses` follows `create database <name>`. */
 export async function createDatabase(
   ddl = '',
-  { clusterUrl = inject('clusterUrl'), clauses = '', drop = true } = {},
+  { clusterUrl = workerClusterUrl(), clauses = '', drop = true } = {},
 ) {
   const name = uniqueName('test');
   const admin = openPool(clusterUrl);
-  await admin.query(`create database ${name} ${clauses}`);
+  await admin.query(`create database ${name} strategy file_copy ${clauses}`);
   const url = Object.assign(new URL(clusterUrl), { pathname: name }).href;
   const pool = openPool(url);
   const clients: pg.Client[] = [];

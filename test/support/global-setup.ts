@@ -8,25 +8,38 @@ import { startTestCluster } from './cluster.js';
 
 declare module 'vitest' {
   interface ProvidedContext {
-    clusterUrl: string;
+    /** One Postgres for each worker. */
+    clusterUrls: string[];
     /** The package, compiled for this run. */
     buildFolder: string;
   }
 }
 
-/** One Postgres for the whole run; each test makes a database of its own in it. */
-export default async function setup(project: TestProject) {
-  const buildFolder = await mkdtemp(join(tmpdir(), 'rowcast-build-'));
-  const [cluster] = await Promise.all([startTestCluster(), buildInto(buildFolder)]);
-  project.onTestsRerun(() => buildInto(buildFolder));
+async function startWithRoles() {
+  const cluster = await startTestCluster();
   const client = new pg.Client(cluster.url);
   await client.connect();
   await client.query('create role anon; create role authenticated');
   await client.end();
-  project.provide('clusterUrl', cluster.url);
+  return cluster;
+}
+
+/**
+ * Each test makes a database of its own. Workers share no Postgres, because making a slot waits
+ * for every open transaction, and a stream reads the WAL of every database.
+ */
+export default async function setup(project: TestProject) {
+  const buildFolder = await mkdtemp(join(tmpdir(), 'rowcast-build-'));
+  const starting = Array.from({ length: project.globalConfig.maxWorkers }, startWithRoles);
+  const [clusters] = await Promise.all([Promise.all(starting), buildInto(buildFolder)]);
+  project.onTestsRerun(() => buildInto(buildFolder));
+  project.provide(
+    'clusterUrls',
+    clusters.map(({ url }) => url),
+  );
   project.provide('buildFolder', buildFolder);
   return async () => {
-    await cluster.destroy();
+    await Promise.all(clusters.map((cluster) => cluster.destroy()));
     await rm(buildFolder, { recursive: true });
   };
 }
