@@ -55,8 +55,13 @@ export async function advanceAnchor(
 ): Promise<void> {
   const { rows } = await client.query<{ due: string | null }>(
     `with noted as (insert into rowcast.progress (lsn) values ($1) on conflict do nothing),
-       old as (delete from rowcast.progress where reached_at <= now() - $2 * interval '1 ms' returning lsn)
-     select max(least(lsn, $1)) as due from old`,
+       old as (
+         delete from rowcast.progress
+         where (lsn <= $1 and reached_at <= now() - $2 * interval '1 ms')
+           -- From before a restore.
+           or lsn > pg_current_wal_insert_lsn()
+         returning lsn)
+     select max(lsn) as due from old where lsn <= $1`,
     [formatLsn(head), retentionMs],
   );
   try {

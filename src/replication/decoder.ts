@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Values } from '../catalog/types.js';
 import type { Lsn } from '../postgres/lsn.js';
 import {
@@ -135,7 +136,8 @@ export class Decoder {
       this.at++;
       return { name: this.string(), typeOid: this.uint32(), typmod: this.uint32() | 0 };
     });
-    this.relations.set(table, columns);
+    // Postgres repeats a definition after each ANALYZE, and later stages cache by its identity.
+    if (!isDeepStrictEqual(columns, this.relations.get(table))) this.relations.set(table, columns);
   }
 
   /** Without REPLICA IDENTITY FULL there is no old row, or a key padded with false NULLs. */

@@ -72,20 +72,16 @@ test('writes to other tables and databases do not pile up WAL', async () => {
   await expect.poll(released, { interval: 200 }).toHaveLength(2);
 });
 
-test('the slot moves on even if no server lives as long as the retention', async () => {
+test('the slot goes by what an earlier server noted, so restarts do not hold it back', async () => {
   const db = await createDatabase(NOTES);
   await (await startServer(db)).close();
   await insertNotes(db, 1);
-  const [{ lsn }] = await db.sql('select pg_current_wal_lsn() as lsn');
-  const first = await startServer(db, { retention: '10s' });
-  await expect
-    .poll(() => db.sql('select from rowcast.progress where lsn >= $1', [lsn]))
-    .not.toEqual([]);
-  await first.close();
-  await db.sql(`update rowcast.progress set reached_at = now() - interval '2 hours'`);
-
-  const second = await startServer(db, { retention: '1h' });
+  const [{ lsn }] = await db.sql(
+    `insert into rowcast.progress values (pg_current_wal_lsn(), now() - interval '1 hour')
+     on conflict (lsn) do update set reached_at = excluded.reached_at returning lsn`,
+  );
+  // Longer than this test waits.
+  await startServer(db, { retention: '25s' });
   const moved = `select from ${SLOTS} and not temporary and confirmed_flush_lsn >= $1`;
   await expect.poll(() => db.sql(moved, [lsn])).toHaveLength(1);
-  await second.close();
 });
