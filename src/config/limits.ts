@@ -18,7 +18,7 @@ export interface Limits {
   maxQueryRows: number;
   /** One version of a row in the stream. Default 64 MB. */
   maxRowBytes: number;
-  /** Recent changes kept in memory. Older ones are read from the WAL again. Default 64 MB. */
+  /** Recent changes kept in memory. Older ones are read from the WAL again. Default 32 MB. */
   maxLogBytes: number;
   /** Running operations on one socket. Default 500. */
   maxSubscriptionsPerSocket: number;
@@ -47,7 +47,7 @@ export const DEFAULT_LIMITS: Limits = {
   maxFilterList: 1_000,
   maxQueryRows: 10_000,
   maxRowBytes: 64 * MB,
-  maxLogBytes: 64 * MB,
+  maxLogBytes: 32 * MB,
   maxSubscriptionsPerSocket: 500,
   maxSubscriptionsPerIdentity: 5_000,
   maxConnections: 50_000,

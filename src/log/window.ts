@@ -8,7 +8,7 @@ import {
 } from '../replication/change.js';
 import { Queue } from './queue.js';
 
-const MAX_BATCH_BYTES = 24 * 1024 * 1024;
+const MAX_BATCH_BYTES = 16 * 1024 * 1024;
 
 /** The changes to one table. All of those after `floor` and through `head` are here. */
 export class TableChanges {
