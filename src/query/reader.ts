@@ -51,6 +51,7 @@ interface Batch {
 export class Reader {
   private readonly session: ReadSession;
   private readonly batches = new Map<unknown, Batch>();
+  private closed = false;
   /** Why a statement failed, if one did. */
   failure: unknown;
 
@@ -93,6 +94,7 @@ export class Reader {
   }
 
   close(): Promise<void> {
+    this.closed = true;
     return this.session.close();
   }
 
@@ -109,6 +111,8 @@ export class Reader {
     try {
       return await this.session.rows(sql);
     } catch (error) {
+      // A field error has cut the answer short, which is no failure of the reading.
+      if (this.closed) throw error;
       this.failure = await explainFailure(error, select, this.session, this.services.logger);
       throw this.failure;
     }

@@ -48,6 +48,12 @@ function placeOf(path: GraphQLResolveInfo['path'] | undefined): string {
   return placeOf(path.prev) + (typeof path.key === 'string' ? `.${path.key}` : '');
 }
 
+/**
+ * When a row of a list fails at once, graphql-js abandons the promises of the rows before it, and
+ * one that then rejects would end the process. It keeps hold of rows that are promises themselves.
+ */
+const promised = (rows: Values[]): Promise<Values>[] => rows.map((row) => Promise.resolve(row));
+
 export function createResolvers(model: Model, limits: Limits): Resolvers {
   function scopeOf({ role }: Context, info: GraphQLResolveInfo): Scope {
     const { schema, fragments, variableValues } = info;
@@ -91,7 +97,7 @@ export function createResolvers(model: Model, limits: Limits): Resolvers {
         );
       const rows = await context[STATE].reader.byKey(placeOf(info.path), plan, targetColumns, key);
       counted(context, rows);
-      return many ? rows : (rows[0] ?? null);
+      return many ? promised(rows) : (rows[0] ?? null);
     };
   }
 
@@ -102,7 +108,9 @@ export function createResolvers(model: Model, limits: Limits): Resolvers {
     ['Subscription', subscription],
   ]);
   for (const table of model.tables) {
-    query.set(table.queryField, (_root, args, context, info) => list(table, args, context, info));
+    query.set(table.queryField, (_root, args, context, info) =>
+      list(table, args, context, info).then(promised),
+    );
     query.set(`${table.queryField}ByPk`, byPrimaryKey(table));
 
     const columns = [...table.columns.values()].map((field): [string, Resolver] => [

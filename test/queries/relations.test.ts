@@ -100,3 +100,22 @@ test("a relation whose policy raises ends that subscriber's subscription alone",
   expect((await bad.failure()).code).toBe('POLICY_ERROR');
   expect(await good.take(1)).toEqual([{ new: { project: { name: 'alpha' } } }]);
 });
+
+test('a value that fails a list leaves no relation behind to end the process', async () => {
+  const db = await createDatabase(`${PROJECTS}
+    alter table todos add score float8 not null default 0;
+    insert into todos values (4, 1, 'four', 1, 'NaN')`);
+  const server = await startServer(db);
+  const todos = 'todos { score comments { id } }';
+  const events = await server.subscribe(
+    'A',
+    `subscription { onInsertTodos { new { id project { ${todos} } } } }`,
+  );
+  const { errors } = await server.query('A', `{ ${todos} }`);
+  expect(errors).toMatchObject([{ path: ['todos', 3, 'score'] }]);
+
+  await db.sql('insert into todos values (5, 1)');
+  expect(await events.take(1)).toEqual([{ new: { id: 5, project: null } }]);
+  await db.sql('insert into todos values (6, null)');
+  expect(ids(await events.take(2))).toEqual([5, 6]);
+});
