@@ -1,4 +1,3 @@
-import { ClientError } from '../errors.js';
 import { Snapshot } from '../postgres/snapshot.js';
 import { tableLabel } from '../query/access.js';
 import { explainFailure } from '../query/reader.js';
@@ -10,11 +9,6 @@ import type { Subscription } from './subscription.js';
 
 const FETCH_BYTES = 1024 * 1024;
 const MAX_FETCH = 5000;
-
-/** A table that was rewritten between the snapshot and our lock on it would look empty. */
-const stateSql = (table: number): string => `select pg_current_snapshot(), exists (
-  select from pg_class where relkind = 'r' and relfilenode <> pg_relation_filenode(oid)
-    and oid = any(array(select relid::oid from pg_partition_tree(${table})) || ${table}::oid))`;
 
 function sizeOf(rows: TextRow[]): number {
   let bytes = 0;
@@ -47,15 +41,15 @@ export async function sendSnapshot(
 
   try {
     await read(`declare in_view no scroll cursor for ${selectSql(select)}`);
-    const [text, rewritten] = (await read(stateSql(table.oid)))[0]!;
-    if (rewritten === 't')
-      throw new ClientError('UNAVAILABLE', 'The table was being altered. Try again.');
-    courier.post(subscription, { operation: 'RESET', ...stamp });
+    const [text] = (await read('select pg_current_snapshot()'))[0]!;
 
-    for (let count = 4; !subscription.ended;) {
+    for (let count = 4, first = true; !subscription.ended; first = false) {
       const rows = await read(`fetch ${count} from in_view`);
       const last = rows.length < count;
       if (last) await session.close();
+      // Not before, since the first fetch is where a policy's helper may meet a migration.
+      if (first && !subscription.ended)
+        courier.post(subscription, { operation: 'RESET', ...stamp });
       for (const row of rows) {
         if (subscription.ended) break;
         courier.post(subscription, { operation: 'INSERT', new: toValues(columns, row), ...stamp });

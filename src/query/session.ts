@@ -17,11 +17,24 @@ export function becomeIdentity(identity: Identity): string {
   return `select ${calls.join(', ')}`;
 }
 
+/**
+ * Finds a table that was read, and was rewritten, truncated or made after the snapshot. To that
+ * snapshot it looks empty, also to a policy that lists who is barred. Reading pg_locks is not free,
+ * so that waits for a sign of DDL.
+ */
+const OVERTAKEN = `select from pg_catalog.pg_locks
+  where exists (select from pg_catalog.pg_class where xmax <> 0)
+    and pid = pg_backend_pid() and relation >= 16384 and not exists (
+      select from pg_catalog.pg_class
+      where oid = relation and relfilenode = coalesce(pg_relation_filenode(oid), 0))`;
+
 /** One read-only transaction under one identity. It starts with its first statement. */
 export class ReadSession {
   private client: pg.PoolClient | undefined;
   private queue: Promise<unknown> = Promise.resolve();
   private deadline = Infinity;
+  /** Once it has, it must keep to its snapshot. */
+  private answered = false;
   private closed = false;
 
   constructor(
@@ -40,6 +53,10 @@ export class ReadSession {
   async close(): Promise<void> {
     this.closed = true;
     await this.queue;
+    await this.rollBack();
+  }
+
+  private async rollBack(): Promise<void> {
     const { client } = this;
     this.client = undefined;
     await client?.query('rollback').then(
@@ -59,22 +76,32 @@ export class ReadSession {
       this.pool.release(client, true);
       throw error;
     }
-    this.deadline = Date.now() + this.timeout;
+    this.deadline = Math.min(this.deadline, Date.now() + this.timeout);
     return client;
   }
 
   private async run(sql: string): Promise<TextRow[]> {
     if (this.closed) throw new Error('The session is closed');
-    const client = (this.client ??= await this.begin());
     let locked = false;
-    for (let left; (left = this.deadline - Date.now()) > 0;) {
+    for (;;) {
+      const client = (this.client ??= await this.begin());
+      const left = this.deadline - Date.now();
+      if (left <= 0) break;
       try {
-        const text = `set local statement_timeout = ${left}; ${sql}`;
+        const text = `set local statement_timeout = ${left}; ${sql}; ${OVERTAKEN}`;
         const results: unknown = await client.query({ ...AS_TEXT, text });
-        return (results as pg.QueryArrayResult<TextRow>[]).at(-1)!.rows;
+        const [answer, overtaken] = (results as pg.QueryArrayResult<TextRow>[]).slice(-2);
+        if (overtaken!.rows.length === 0) {
+          this.answered = true;
+          return answer!.rows;
+        }
+        locked = true;
+        if (this.answered) break;
+        await this.rollBack();
       } catch (error) {
         await client.query('rollback to ready');
-        if (sqlState(error) === '57014') break;
+        // Out of time, or a cursor was lost with the turn before.
+        if (sqlState(error) === '57014' || (locked && sqlState(error) === '34000')) break;
         // Behind a migration's lock, wait in short turns: each one lets go of the other locks.
         if (sqlState(error) !== '55P03') throw error;
         locked = true;
