@@ -34,6 +34,10 @@ export class Channel implements LaneOwner {
     return [...(this.live ? [this.live] : []), ...this.catchUps];
   }
 
+  get hasArrivals(): boolean {
+    return this.arrivals.length > 0;
+  }
+
   /** The subscription must have a `from`. */
   join(subscription: Subscription): void {
     this.arrivals.push(subscription);

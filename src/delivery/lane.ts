@@ -22,6 +22,8 @@ const MAX_BATCH = 50_000;
 const MAX_FAILURES = 8;
 
 export interface LaneOwner {
+  /** Whether subscriptions are waiting for the live lane to finish its batch. */
+  readonly hasArrivals: boolean;
   /** Runs between batches, which is the only time when members may be added. */
   between(lane: Lane, drained: boolean): void;
   /** Takes subscriptions that must go on at their own pace, each from its `from`. */
@@ -195,7 +197,7 @@ export class Lane implements Carrier {
   private async flush(courier: Courier, position: Position): Promise<void> {
     const laggards = await courier.flush((slow) => {
       for (const { outbox } of this.roster.members) if (!slow.has(outbox)) return true;
-      return false;
+      return this.live && (this.owner.hasArrivals || this.services.log.awaited);
     });
     if (laggards.size > 0) this.owner.detach(this.release(position, (m) => laggards.has(m.outbox)));
   }

@@ -28,6 +28,7 @@ export class ChangeLog {
   private readonly readers = new Map<number, Set<LogReader>>();
   /** Commits that were streamed, and that other connections may not see yet. */
   private unconfirmed = new Queue<{ xid: number; before: Position }>();
+  private waiters = 0;
   private readonly progress = new Signal();
   private readonly room = new Signal();
   private readonly stop = new AbortController();
@@ -52,6 +53,11 @@ export class ChangeLog {
 
   get bytes(): number {
     return this.window.bytes;
+  }
+
+  /** Whether somebody is waiting for the stream to get somewhere. */
+  get awaited(): boolean {
+    return this.waiters > 0;
   }
 
   /** Rejects if the feed cannot be opened. Later failures are retried. */
@@ -87,8 +93,10 @@ export class ChangeLog {
     }
   }
 
-  reached(position: Position, timeout?: number): Promise<void> {
-    return this.until(() => !isBefore(this.head, position), timeout);
+  async reached(position: Position, timeout?: number): Promise<void> {
+    this.waiters++;
+    await this.until(() => !isBefore(this.head, position), timeout);
+    this.waiters--;
   }
 
   /** A position through which `snapshot`, and so every later one, shows every commit. */

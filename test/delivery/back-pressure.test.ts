@@ -93,6 +93,32 @@ test('a slow reader is left to its own pace, and misses nothing', async () => {
   expect([...fast.messages, ...slow.messages]).toEqual([]);
 });
 
+test.each([
+  ['its turn', 64_000_000, ''],
+  ['the stream', 2_000_000, '(snapshot: true, filter: { id: { eq: 0 } })'],
+])('a lone slow reader keeps no newcomer waiting for %s', async (_, maxLogBytes, args) => {
+  const db = await createDatabase(NOTES);
+  const server = await startServer(db, { limits: { maxLogBytes } });
+  const slow = await counter(server.url, 'onChangeNotes');
+  await expect.poll(() => slow.ready).toBe(true);
+  let hurry = false;
+  const count = slow.onMessage;
+  slow.onMessage = (message) => {
+    count(message);
+    if (slow.count % 10 !== 0 || hurry) return;
+    slow.socket.pause();
+    setTimeout(() => slow.socket.resume(), 200);
+  };
+  await insertNotes(db, 1, 300, `repeat('x', 100000)`);
+  await expect.poll(() => slow.count).toBeGreaterThan(20);
+
+  const newcomer = await counter(server.url, `onChangeNotes${args}`);
+  await expect.poll(() => newcomer.ready).toBe(true);
+  expect(slow.count).toBeLessThan(170);
+  hurry = true;
+  await expect.poll(() => slow.count).toBe(300);
+});
+
 test('a row over the size limit is an error for those who may see it, and for nobody else', async () => {
   const db = await createDatabase(NOTES);
   const server = await startServer(db, { limits: { maxRowBytes: 200_000 } });
