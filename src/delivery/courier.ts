@@ -54,8 +54,10 @@ export class Courier {
 
   /** Ends a subscription after the events that were posted to it. */
   fail(subscription: Subscription, error: ClientError): void {
-    const end = (): void =>
-      error.code === 'SCHEMA_CHANGED' ? subscription.lose(error) : subscription.end(error);
+    const lost = error.code === 'SCHEMA_CHANGED';
+    const end = (): void => (lost ? subscription.lose(error) : subscription.end(error));
+    // RESET makes them moot, and by the time they were sent it could be too late to start over.
+    if (lost && subscription.startOver) this.backlogs.delete(subscription);
     const backlog = this.backlogs.get(subscription);
     if (backlog) backlog.finally ??= end;
     else end();

@@ -116,3 +116,17 @@ test('a reader cannot keep the transaction of a snapshot open', async () => {
     .poll(() => reader.messages.at(-1)?.payload[0]?.extensions.code)
     .toBe('LIMIT_EXCEEDED');
 });
+
+test('a snapshot also starts again when events with relations are still on their way', async () => {
+  const db = await createDatabase(`${NOTES} alter table notes add parent_id int references notes`);
+  const server = await startServer(db);
+  const { cursor } = (await server.query('A', '{ cursor }')).data;
+  await db.sql(`insert into notes values (1, 'A'), (2, 'A'); delete from notes where id = 2`);
+  await db.sql('alter table notes alter body type varchar(10)');
+  const view = await server.subscribe(
+    'A',
+    `subscription { onChangeNotes(snapshot: true, after: "${cursor}") {
+      operation new { id parent { id } } old { body } } }`,
+  );
+  expect(summary(await view.until(isReady)).slice(-3)).toEqual(['RESET', 'INSERT 1', 'READY']);
+});
