@@ -1,9 +1,11 @@
 import type { Config } from '../config/options.js';
-import type { Pool } from '../postgres/pool.js';
+import { isTransient, type Pool } from '../postgres/pool.js';
 import type { Api } from '../schema/api.js';
 import type { LiveSchema } from '../schema/live.js';
 import { readGuard, type Guard } from './guard.js';
 import { loadRules, type Rules } from './rules.js';
+
+const MAX_RETRIES = 4;
 
 /** A schema and rules that were current when `guard` was read. */
 export interface Inspection {
@@ -24,19 +26,27 @@ export class Rulebook {
   ) {}
 
   async inspect(oid: number): Promise<Inspection> {
-    for (;;) {
+    for (let retries = 0; ;) {
       const known = this.cache.get(oid);
       const guard = await readGuard(this.pool, oid, this.config.schemas, known?.rules?.reach);
       if (known?.fingerprint === guard.fingerprint && known.api === this.schema.api) {
         if (!known.rules) this.cache.delete(oid);
         return { api: known.api, rules: known.rules, guard };
       }
-      // The fingerprint is older than what is loaded here, so a change in between shows next time.
-      await this.schema.refresh();
-      const { api } = this.schema;
-      const table = api.model.catalog.tables.find((candidate) => candidate.oid === oid);
-      const rules = table && (await this.pool.use((c) => loadRules(c, table, this.config)));
-      this.cache.set(oid, { api, rules, fingerprint: guard.fingerprint });
+      try {
+        // The fingerprint is older than what is loaded here, so a change in between shows next time.
+        this.cache.set(oid, { ...(await this.load(oid)), fingerprint: guard.fingerprint });
+      } catch (error) {
+        // Postgres cannot print a policy whose helper a migration has dropped meanwhile.
+        if (isTransient(error) || ++retries > MAX_RETRIES) throw error;
+      }
     }
+  }
+
+  private async load(oid: number): Promise<Omit<Inspection, 'guard'>> {
+    await this.schema.refresh();
+    const { api } = this.schema;
+    const table = api.model.catalog.tables.find((candidate) => candidate.oid === oid);
+    return { api, rules: table && (await this.pool.use((c) => loadRules(c, table, this.config))) };
   }
 }

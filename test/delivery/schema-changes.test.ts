@@ -130,3 +130,19 @@ test.each(['truncate low', 'drop table low', 'alter table logs detach partition 
     expect(ids(await inserts.take(2))).toEqual([1, 11]);
   },
 );
+
+test('a subscription outlives a migration that drops a helper while its policies are read', async () => {
+  const db = await createDatabase(`${NOTES}
+    create function never() returns boolean language sql as 'select false';
+    create policy extra on notes using (never())`);
+  const server = await startServer(db);
+  const migration = await db.connect();
+  await migration.query('begin; drop function never cascade');
+  const inserts = await server.subscribe('A', INSERTS);
+  const waiting = `select from pg_stat_activity where wait_event_type = 'Lock'
+    and datname = current_database() and application_name = 'rowcast check'`;
+  await expect.poll(() => db.sql(waiting)).toHaveLength(1);
+  await migration.query('commit');
+  await insertNotes(db, 1);
+  expect(ids(await inserts.take(1))).toEqual([1]);
+});
