@@ -43,6 +43,8 @@ function readBody(
 }
 
 function refuse(response: ServerResponse, errors: GraphQLError[]): void {
+  // The host application may have answered meanwhile, as timeout middleware does.
+  if (response.headersSent) return;
   const status = STATUS[errors[0]!.extensions.code as string] ?? 500;
   if (status === 401) response.setHeader('www-authenticate', 'Bearer');
   response.writeHead(status, { 'content-type': 'application/json; charset=utf-8' });
@@ -83,6 +85,7 @@ export function createGraphqlHandler(
       const body = await readBody(request, maxBodyBytes);
       const { method = 'GET', url = '/', headers } = request;
       const [text, init] = await handle({ method, url, headers, body, context, raw: request });
+      if (response.headersSent) return;
       response.writeHead(init.status, init.statusText, {
         ...init.headers,
         'cache-control': 'no-store',

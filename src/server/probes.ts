@@ -3,6 +3,7 @@ import type { Engine } from '../engine/engine.js';
 import type { Sockets } from './sockets.js';
 
 function answer(response: ServerResponse, status: number, text: string, type = 'text/plain'): void {
+  if (response.headersSent) return;
   response.writeHead(status, { 'content-type': type, 'cache-control': 'no-store' }).end(text);
 }
 

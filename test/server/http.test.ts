@@ -1,5 +1,8 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
 import { serverAudits } from 'graphql-http';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { createDatabase, NOTES } from '../support/database.js';
 import { insertNotes, INSERTS } from '../support/events.js';
 import { startServer } from '../support/server.js';
@@ -66,4 +69,19 @@ test('/metrics counts what happened', async () => {
         ].map((pattern) => expect.stringMatching(pattern)),
       ]),
     );
+});
+
+test('a request that the host application has answered meanwhile is left alone', async () => {
+  const server = await startServer(await createDatabase(NOTES));
+  const host = createServer((request, response) => {
+    server.handler(request, response);
+    // As a timeout middleware would.
+    response.writeHead(504).end();
+  });
+  onTestFinished(() => host.close().closeAllConnections());
+  await once(host.listen(0, '127.0.0.1'), 'listening');
+  const { port } = host.address() as AddressInfo;
+  expect((await fetch(`http://127.0.0.1:${port}/graphql?query={cursor}`)).status).toBe(504);
+  expect((await fetch(`http://127.0.0.1:${port}/metrics`)).status).toBe(504);
+  expect(await server.query('A', '{ notes { id } }')).toEqual({ data: { notes: [] } });
 });

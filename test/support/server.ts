@@ -63,5 +63,5 @@ export async function startServer(db: TestDatabase, options: Partial<RowcastOpti
   onTestFinished(close);
 
   const origin = `http://127.0.0.1:${(http.address() as AddressInfo).port}`;
-  return { ...clientsOf(db, `${origin}/graphql`), origin, logs, close };
+  return { ...clientsOf(db, `${origin}/graphql`), origin, logs, close, handler: rowcast.handler };
 }
