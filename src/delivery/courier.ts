@@ -1,4 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
+import type { Column, Values } from '../catalog/types.js';
 import type { ClientError } from '../errors.js';
 import type { Event } from '../operation/render.js';
 import type { Outbox } from './outbox.js';
@@ -10,15 +11,19 @@ import type { Subscription } from './subscription.js';
 /** What may be gathered between two flushes: in all, and for one socket. */
 const MAX_BYTES = 16 * 1024 * 1024;
 const MAX_SOCKET_BYTES = 256 * 1024;
-/** Likewise, in events that are still to be executed. */
-const MAX_PERSONAL = 20_000;
-const MAX_PERSONAL_EACH = 250;
+/** What an event that is still to be executed counts as, besides its own values. */
+const EVENT_BYTES = 1024;
 const PERSONAL_AT_ONCE = 4;
 
 interface Backlog {
   events: Event[];
+  bytes: number;
   /** What ends the subscription after those events. */
   finally?: () => void;
+}
+
+function sizeOf(row: Values | undefined, columns: Column[]): number {
+  return columns.reduce((sum, { index }) => sum + (row?.[index]?.length ?? 0), 0);
 }
 
 /** Gathers events for many subscriptions, and sends each socket its share at once. */
@@ -28,7 +33,6 @@ export class Courier {
   private readonly outboxes = new Set<Outbox>();
   private backlogs = new Map<Subscription, Backlog>();
   private bytes = 0;
-  private personal = 0;
   private count = 0;
 
   constructor(
@@ -71,7 +75,7 @@ export class Courier {
     const congested = [...this.outboxes].filter((outbox) => outbox.congested);
     if (this.count > 0) this.services.metrics.deliveries.inc({ table: this.table }, this.count);
     this.outboxes.clear();
-    this.bytes = this.personal = this.count = 0;
+    this.bytes = this.count = 0;
     this.full = false;
     if (congested.length > 0) return pace(congested, othersWait);
     // Other tables and new clients get their turn in the middle of a large batch.
@@ -80,12 +84,15 @@ export class Courier {
   }
 
   private defer(subscription: Subscription, event: Event): void {
-    const backlog = this.backlogs.get(subscription) ?? { events: [] };
+    const backlog = this.backlogs.get(subscription) ?? { events: [], bytes: 0 };
     this.backlogs.set(subscription, backlog);
     if (backlog.finally) return;
-    if (backlog.events.push(event) >= MAX_PERSONAL_EACH || ++this.personal >= MAX_PERSONAL) {
-      this.full = true;
-    }
+    const { newColumns, oldColumns } = subscription.plan;
+    const size = EVENT_BYTES + sizeOf(event.new, newColumns) + sizeOf(event.old, oldColumns);
+    backlog.events.push(event);
+    backlog.bytes += size;
+    this.bytes += size;
+    if (this.bytes > MAX_BYTES || backlog.bytes > MAX_SOCKET_BYTES) this.full = true;
   }
 
   private async executeBacklogs(): Promise<void> {

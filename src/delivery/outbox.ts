@@ -41,7 +41,10 @@ export class Outbox {
   constructor(
     readonly socket: Duplex,
     readonly peer: Peer,
-  ) {}
+  ) {
+    // Each of its subscriptions may be waiting for it to drain.
+    socket.setMaxListeners(0);
+  }
 
   get congested(): boolean {
     return this.socket.writableLength > HIGH_WATER && this.peer.mayReceive();
