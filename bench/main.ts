@@ -1,5 +1,6 @@
 // npm run bench [-- section or workload ...]. It prints Markdown tables.
 import { cpus, totalmem } from 'node:os';
+import { bulk } from './sections/bulk.js';
 import { fanOut } from './sections/fan-out.js';
 import { growth } from './sections/growth.js';
 import { idle } from './sections/idle.js';
@@ -20,6 +21,7 @@ const sections = {
   'fan-out': fanOut,
   latency,
   idle,
+  bulk,
   writers,
   'start-up': startUp,
   redis,

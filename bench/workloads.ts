@@ -97,9 +97,13 @@ export function maySee(workload: Workload, subscriber: number, id: number) {
 }
 
 export function deliveriesOf(workload: Workload, first: number, last: number) {
+  const { subscribers, groups } = workload;
   let count = 0;
   for (let id = first; id <= last; id++) {
-    count += workload.subscribers / (isPublic(workload, id) ? 1 : workload.groups);
+    const group = (id * STRIDE) % groups;
+    count += isPublic(workload, id)
+      ? subscribers
+      : Math.max(0, Math.ceil((subscribers - group) / groups));
   }
   return count;
 }

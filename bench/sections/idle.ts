@@ -1,18 +1,11 @@
-import { readFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { table } from '../support/figures.js';
 import { Rig } from '../support/rig.js';
+import { usage } from '../support/usage.js';
 import { owner, schemaSql } from '../workloads.js';
 
 /** Long enough to hold a round of pings. */
 const IDLE_SECONDS = 15;
-
-/** Linux only. Its clock ticks are hundredths of a second. */
-function usage(pid: number) {
-  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1]!.split(' ');
-  const kilobytes = /VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))![1];
-  return { ticks: Number(fields[11]) + Number(fields[12]), megabytes: Number(kilobytes) / 1024 };
-}
 
 export async function idle() {
   const workload = owner(10_000);
@@ -31,7 +24,12 @@ export async function idle() {
       await setTimeout(IDLE_SECONDS * 1000);
       const after = usage(server.pid);
       const megabytes = Math.max(before.megabytes, after.megabytes);
-      row(label, secondsToRegister, megabytes, (after.ticks - before.ticks) / IDLE_SECONDS);
+      row(
+        label,
+        secondsToRegister,
+        megabytes,
+        (100 * (after.cpuSeconds - before.cpuSeconds)) / IDLE_SECONDS,
+      );
     });
   }
 }

@@ -2,8 +2,9 @@ import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { freePort } from '../../src/demo/cluster.js';
 import { figure, table } from '../support/figures.js';
-import { measureRate, writer } from '../support/rate.js';
+import { measureRate, ROUNDS, writer } from '../support/rate.js';
 import { Rig } from '../support/rig.js';
+import { usage } from '../support/usage.js';
 import { owner, schemaSql } from '../workloads.js';
 
 async function startRedis(rig: Rig) {
@@ -16,22 +17,33 @@ async function startRedis(rig: Rig) {
   return `--redis-url=redis://127.0.0.1:${port}`;
 }
 
+async function cpuSeconds(rig: Rig, server: number) {
+  const checks = `select pid from pg_stat_activity where application_name = 'rowcast check'`;
+  const { rows } = await rig.db.query<{ pid: number }>(checks);
+  return [usage(server).cpuSeconds, rows.reduce((sum, { pid }) => sum + usage(pid).cpuSeconds, 0)];
+}
+
 export async function redis() {
   if (spawnSync('redis-server', ['--version']).error) {
     return console.log('\nRedis is not measured: redis-server is not installed.');
   }
-  const workload = owner(10_000);
-  const row = table('One node with and without Redis', 'Log', 'Changes/s', 'Share');
+  const costs = ['rowcast, µs of CPU a change', "Postgres's checks, µs of CPU a change"];
+  const row = table('One node with and without Redis', 'Log', 'Changes/s', 'Share', ...costs);
   let inMemory: number | undefined;
-  for (const label of ['In memory', 'Redis']) {
+  for (const [label, workload] of [
+    ['In memory', owner(10_000)],
+    ['Redis', owner(10_000)],
+    ['Redis, with 99% of the changes for other nodes', { ...owner(10_000), groups: 1_000_000 }],
+  ] as const) {
     await Rig.use(schemaSql(workload), async (rig) => {
-      const server = await (label === 'Redis' ? rig.rowcast(await startRedis(rig)) : rig.rowcast());
-      const rate = await measureRate(
-        workload,
-        await rig.clients(server, workload),
-        writer(rig, workload),
+      const server = await (inMemory ? rig.rowcast(await startRedis(rig)) : rig.rowcast());
+      const clients = await rig.clients(server, workload);
+      const before = await cpuSeconds(rig, server.pid);
+      const rate = await measureRate(workload, clients, writer(rig, workload));
+      const perChange = (await cpuSeconds(rig, server.pid)).map(
+        (after, i) => ((after - before[i]!) * 1e6) / (ROUNDS * workload.changes),
       );
-      row(label, rate, `${figure((100 * rate) / (inMemory ??= rate))}%`);
+      row(label, rate, `${figure((100 * rate) / (inMemory ??= rate))}%`, ...perChange);
     });
   }
 }

@@ -15,10 +15,12 @@ export function writer(rig: Rig, workload: Workload, size = 100): Publish {
   };
 }
 
+export const ROUNDS = 4;
+
 /** Changes a second, from the first write to the last delivery: the median of three warm rounds. */
 export async function measureRate(workload: Workload, clients: Clients, publish: Publish) {
   const rates = [];
-  for (let round = 0; round < 4; round++) {
+  for (let round = 0; round < ROUNDS; round++) {
     const last = (round + 1) * workload.changes;
     const finished = clients.call<number>('reach', deliveriesOf(workload, 1, last));
     const started = now();

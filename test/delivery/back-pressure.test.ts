@@ -5,11 +5,11 @@ import { serveProcess, type ServerProcess } from '../support/process.js';
 import { startServer } from '../support/server.js';
 import { openSocket } from '../support/socket.js';
 
-/** BULK_ROWS=1000000 runs these at full size, with the default log. */
-const ROWS = Number(process.env.BULK_ROWS ?? 40_000);
-const LOG = process.env.BULK_ROWS ? [] : ['--max-log-bytes', '2MB'];
-const BODY = `repeat('x', ${process.env.BULK_ROWS ? 100 : 500})`;
-const PATIENT = { timeout: 240_000 };
+// Many times the log's size. The benchmark does the same with a million rows.
+const ROWS = 40_000;
+const LOG = ['--max-log-bytes', '2MB'];
+const BODY = `repeat('x', 500)`;
+const PATIENT = { timeout: 120_000 };
 
 /** Counts rows as long as they come in order. */
 async function counter(url: string, query: string) {
@@ -37,7 +37,6 @@ async function peakMegabytes(server: ServerProcess, done: () => boolean) {
       { ...PATIENT, interval: 100 },
     )
     .toBe(true);
-  if (process.env.BULK_ROWS) console.log(`${ROWS} rows: peak ${Math.round(peak / 2 ** 20)} MB`);
   return peak / 2 ** 20;
 }
 
