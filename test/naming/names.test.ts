@@ -52,6 +52,20 @@ test('tables, columns, schemas, comments and collisions get the documented names
   expect((await print(db, ['public', 'billing'])).sdl).toBe(sdl);
 });
 
+test('a comment on a foreign key names both ends of its relation', async () => {
+  const db = await createDatabase(`
+    create table users (id int primary key);
+    create table todos (id int primary key, user_id int references users);
+    comment on constraint todos_user_id_fkey on todos is
+      '@graphql({"foreign_name": "owner", "local_name": "tasks"})';
+    ${GRANT}`);
+  const { names, warnings } = await print(db);
+
+  expect(names('Todos')).toEqual(['id', 'userId', 'owner']);
+  expect(names('Users')).toEqual(['id', 'tasks']);
+  expect(warnings).toEqual([]);
+});
+
 const AWKWARD = [
   ...['constructor', '__proto__', 'toString', 'value_of', 'then', 'toJSON', 'length', '__typename'],
   ...['not', 'and', 'true', 'null', 'new', 'cursor', 'Query', 'String', 'int_filter', '_', ' '],
