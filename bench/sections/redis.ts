@@ -1,5 +1,6 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
+import { Redis } from 'ioredis';
 import { freePort } from '../../src/demo/cluster.js';
 import { figure, table } from '../support/figures.js';
 import { measureRate, ROUNDS, writer } from '../support/rate.js';
@@ -14,7 +15,14 @@ async function startRedis(rig: Rig) {
   await new Promise<void>((resolve) =>
     child.stdout.on('data', (text: Buffer) => text.includes('Ready to accept') && resolve()),
   );
-  return `--redis-url=redis://127.0.0.1:${port}`;
+  return `redis://127.0.0.1:${port}`;
+}
+
+async function bytesSent(url: string) {
+  const client = new Redis(url);
+  const stats = await client.info('stats');
+  client.disconnect();
+  return Number(/total_net_output_bytes:(\d+)/.exec(stats)![1]);
 }
 
 async function cpuSeconds(rig: Rig, server: number) {
@@ -27,8 +35,9 @@ export async function redis() {
   if (spawnSync('redis-server', ['--version']).error) {
     return console.log('\nRedis is not measured: redis-server is not installed.');
   }
-  const costs = ['rowcast, µs of CPU a change', "Postgres's checks, µs of CPU a change"];
-  const row = table('One node with and without Redis', 'Log', 'Changes/s', 'Share', ...costs);
+  const costs = ['rowcast, µs of CPU', 'Checks in Postgres, µs of CPU', 'Bytes from Redis'];
+  const headings = ['Log', 'Changes/s', 'Share', ...costs, 'Peak memory, MB'];
+  const row = table('One node with and without Redis; costs are for one change', ...headings);
   let inMemory: number | undefined;
   for (const [label, workload] of [
     ['In memory', owner(10_000)],
@@ -36,14 +45,20 @@ export async function redis() {
     ['Redis, with 99% of the changes for other nodes', { ...owner(10_000), groups: 1_000_000 }],
   ] as const) {
     await Rig.use(schemaSql(workload), async (rig) => {
-      const server = await (inMemory ? rig.rowcast(await startRedis(rig)) : rig.rowcast());
+      const url = inMemory ? await startRedis(rig) : undefined;
+      const server = await (url ? rig.rowcast(`--redis-url=${url}`) : rig.rowcast());
       const clients = await rig.clients(server, workload);
       const before = await cpuSeconds(rig, server.pid);
       const rate = await measureRate(workload, clients, writer(rig, workload));
-      const perChange = (await cpuSeconds(rig, server.pid)).map(
-        (after, i) => ((after - before[i]!) * 1e6) / (ROUNDS * workload.changes),
+      const cpu = (await cpuSeconds(rig, server.pid)).map((after, i) => (after - before[i]!) * 1e6);
+      const totals = [...cpu, url ? await bytesSent(url) : 0];
+      row(
+        label,
+        rate,
+        `${figure((100 * rate) / (inMemory ??= rate))}%`,
+        ...totals.map((total) => total / (ROUNDS * workload.changes)),
+        usage(server.pid).peakMegabytes,
       );
-      row(label, rate, `${figure((100 * rate) / (inMemory ??= rate))}%`, ...perChange);
     });
   }
 }
