@@ -1,4 +1,5 @@
 import { defineConfig } from 'vitest/config';
+import { SlowFirst } from './test/support/sequencer.js';
 
 export default defineConfig({
   // Without this, the source and its dependencies load two copies of graphql.
@@ -8,6 +9,7 @@ export default defineConfig({
     exclude: ['test/browser/**', 'test/cluster/**', 'test/package/**'],
     globalSetup: 'test/support/global-setup.ts',
     maxWorkers: 3,
+    sequence: { sequencer: SlowFirst },
     // Loading the server afresh for each file would take longer than most files' tests.
     isolate: false,
     testTimeout: 60_000,
