@@ -12,9 +12,17 @@ const sameType = (a: Column, b: StreamColumn): boolean =>
  * change order, so one that has `rank` of today's columns before it stood between that place and
  * the one given by its attnum. Whatever does not fit is left unknown.
  */
-export function placeColumns(columns: Column[], streamed: StreamColumn[]): Places {
+export function placeColumns(
+  { columns, lastAttnum }: Pick<Table, 'columns' | 'lastAttnum'>,
+  streamed: StreamColumn[],
+): Places {
   const placeByName = new Map(streamed.map(({ name }, place) => [name, place]));
   const names = new Set(columns.map(({ name }) => name));
+  // A column may have been generated then, and left out. Up to this attnum, none was.
+  const gapless =
+    streamed.length === lastAttnum
+      ? lastAttnum
+      : (columns.findLast(({ name, attnum }) => placeByName.get(name) === attnum - 1)?.attnum ?? 0);
   let rank = 0;
   let previous = -1;
   let namesFit = true;
@@ -30,7 +38,8 @@ export function placeColumns(columns: Column[], streamed: StreamColumn[]): Place
       previous = named;
       return { place: named, certain: named === earliest && named === latest };
     }
-    const renamed = earliest === latest && !names.has(streamed[earliest]?.name ?? column.name);
+    const renamed =
+      earliest === latest && column.attnum <= gapless && !names.has(streamed[earliest]!.name);
     return renamed ? { place: earliest, certain: false } : undefined;
   });
 
@@ -50,7 +59,7 @@ export function alignerFor(table: Table, streamed: StreamColumn[]): Aligner {
   const known = aligners.get(table) ?? new WeakMap<StreamColumn[], Aligner>();
   let aligner = known.get(streamed);
   if (!aligner) {
-    const places = placeColumns(table.columns, streamed);
+    const places = placeColumns(table, streamed);
     aligner = places.every((place, i) => place === i)
       ? (row) => row
       : (row) => places.map((place) => (place === undefined ? undefined : row[place]));

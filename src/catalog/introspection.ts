@@ -17,6 +17,7 @@ export interface RawTable {
   name: string;
   comment: string | null;
   columns: RawColumn[] | null;
+  lastAttnum: number;
   primaryKey: number[] | null;
   rowSecurity: boolean;
   unstreamable: string | null;
@@ -56,7 +57,7 @@ export interface RawCatalog {
  */
 export const INTROSPECTION = `
 with recursive rel as (
-  select c.oid, nspname, relname, relnamespace, relrowsecurity
+  select c.oid, nspname, relname, relnamespace, relrowsecurity, relnatts
   from pg_class c join pg_namespace n on n.oid = relnamespace
   where nspname = any($1) and nspname <> 'rowcast' and relkind in ('r', 'p') and not relispartition
     and (cardinality($3::text[]) = 0 or array[relname::text, nspname || '.' || relname] && $3 collate "C")
@@ -86,7 +87,7 @@ select json_build_object(
     'oid', rel.oid::int8, 'schema', nspname, 'name', relname,
     'comment', (select description from pg_description where objoid = rel.oid and classoid = 'pg_class'::regclass and objsubid = 0),
     'primaryKey', (select conkey from pg_constraint where conrelid = rel.oid and contype = 'p'),
-    'rowSecurity', relrowsecurity, 'unstreamable', reason,
+    'rowSecurity', relrowsecurity, 'unstreamable', reason, 'lastAttnum', relnatts,
     'columns', (select json_agg(json_build_object(
         'name', attname, 'attnum', attnum, 'typeOid', atttypid::int8, 'typmod', atttypmod,
         'dimensions', attndims, 'notNull', attnotnull, 'generated', attgenerated <> '',

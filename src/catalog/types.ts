@@ -65,6 +65,8 @@ export interface Table {
   comment: string | null;
   /** Every column that is not dropped, readable or not. */
   columns: Column[];
+  /** Dropped columns count too. */
+  lastAttnum: number;
   primaryKey: Column[];
   /** The allowed roles that may select at least one column. */
   readers: string[];

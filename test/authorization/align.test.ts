@@ -6,7 +6,7 @@ import type { Column } from '../../src/catalog/types.js';
 type Attribute = Pick<Column, 'name' | 'attnum' | 'typeOid' | 'typmod' | 'generated'>;
 
 const step = fc.record({
-  action: fc.constantFrom('add', 'add', 'drop', 'rename', 'rename', 'swap', 'retype'),
+  action: fc.constantFrom('add', 'add', 'drop', 'rename', 'rename', 'swap', 'retype', 'plain'),
   target: fc.nat(),
   other: fc.nat(),
   generated: fc.constantFrom(false, false, false, true),
@@ -23,7 +23,7 @@ function history(steps: Step[], reuse: boolean): Attribute[][] {
     typmod: -1,
     generated,
   });
-  let columns = ['a', 'b', 'c'].map((name) => create(name));
+  let columns = ['a', 'b', 'c'].map((name) => create(name, name === 'b' && steps[0]!.generated));
   return steps.map(({ action, target, other, generated }, i) => {
     const free = [...'abcde'].filter((name) => !columns.some((column) => column.name === name));
     const name = (reuse && free[other % free.length]) || `new${i}`;
@@ -32,6 +32,8 @@ function history(steps: Step[], reuse: boolean): Attribute[][] {
       if (action === 'swap' && reuse && column === second) return { ...column, name: first!.name };
       if (column !== first) return column;
       if (action === 'swap' && reuse) return { ...column, name: second!.name };
+      // DROP EXPRESSION among reused names is a limit that the manual states.
+      if (action === 'plain') return reuse ? column : { ...column, generated: false };
       return action === 'retype' ? { ...column, typeOid: 100 + i } : { ...column, name };
     };
     if (action === 'add') columns = [...columns, create(name, generated)];
@@ -57,11 +59,18 @@ function forEachMatch(
     fc.property(steps, fc.boolean(), (list, streamsGenerated) => {
       const states = history(list, reuse);
       const today = states.at(-1)!;
+      const lastAttnum = 3 + list.filter(({ action }) => action === 'add').length;
+      const table = { columns: today as Column[], lastAttnum };
       for (const state of states) {
         const streamed = state.filter((column) => streamsGenerated || !column.generated);
-        placeColumns(today as Column[], streamed).forEach((place, i) => {
+        const leftOut = state.filter((column) => !streamed.includes(column));
+        const madePlain = today.some(
+          ({ attnum, generated }) => !generated && leftOut.some((old) => old.attnum === attnum),
+        );
+        placeColumns(table, streamed).forEach((place, i) => {
           const column = today[i]!;
-          if (column.generated && !streamsGenerated && place === undefined) return;
+          const mayBeUnknown = madePlain || (column.generated && !streamsGenerated);
+          if (mayBeUnknown && place === undefined) return;
           check(column, streamed[place ?? -1], streamed, state === today);
         });
       }
@@ -87,5 +96,6 @@ test('when names are reused, a value goes to its own column or keeps the name th
 test('two columns that swap names are both unknown', () => {
   const swap = { action: 'swap', target: 1, other: 2, generated: false } as const;
   const [before, after] = history([swap, swap], true);
-  expect(placeColumns(after as Column[], before!)).toEqual([0, undefined, undefined]);
+  const table = { columns: after as Column[], lastAttnum: 3 };
+  expect(placeColumns(table, before!)).toEqual([0, undefined, undefined]);
 });

@@ -110,6 +110,24 @@ test('changes made under earlier definitions put no value under the wrong name',
   expect((await (await resume('extra')).failure()).code).toBe('SCHEMA_CHANGED');
 });
 
+test("a column that is no longer generated does not get a dropped neighbour's value", async () => {
+  const db = await createDatabase(`
+    create table cards (id int primary key, label text generated always as ('card') stored, pin text);
+    grant select (id, label) on cards to authenticated`);
+  const first = await startServer(db);
+  const { cursor } = (await first.query('A', '{ cursor }')).data;
+  await first.close();
+  await db.sql(`insert into cards (id, pin) values (1, '1234');
+    alter table cards alter label drop expression, drop pin`);
+
+  const query = `subscription { onInsertCards(after: "${cursor}") { new { label } } }`;
+  const cards = watch((await startServer(db)).connect('A'), query);
+  await expect.poll(() => cards.error ?? cards.events[0]).toBeDefined();
+  // Only Postgres 18 has the generated value in its stream.
+  expect(cards.events).toEqual(db.version >= 18 ? [{ new: { label: 'card' } }] : []);
+  if (db.version < 18) expect((await cards.failure()).code).toBe('SCHEMA_CHANGED');
+});
+
 test.each(['truncate low', 'drop table low', 'alter table logs detach partition low'])(
   '"%s" ends a live view, though a new partition and a whole TRUNCATE do not',
   async (ddl) => {
