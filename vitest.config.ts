@@ -1,5 +1,4 @@
 import { defineConfig } from 'vitest/config';
-import { SlowFirst } from './test/support/sequencer.js';
 
 export default defineConfig({
   // Without this, the source and its dependencies load two copies of graphql.
@@ -9,7 +8,6 @@ export default defineConfig({
     exclude: ['test/browser/**', 'test/cluster/**', 'test/package/**'],
     globalSetup: 'test/support/global-setup.ts',
     maxWorkers: 3,
-    sequence: { sequencer: SlowFirst },
     // Loading the server afresh for each file would take longer than most files' tests.
     isolate: false,
     testTimeout: 60_000,
