@@ -38,48 +38,59 @@ interface Parts {
   turn: string;
   /** Whether a turn leaves nothing behind that the next does not replace. */
   inert: boolean;
+  /** Whether a turn is quicker while `hasty` is set. If it raises, it is taken again without. */
+  hasty?: boolean;
 }
 
 // Names that no column will have.
 const PICK = '"rowcast pick"';
 const BLOCK = '"rowcast program"';
 const PICKS = `unnest(${BLOCK}.picks[${BLOCK}.low:${BLOCK}.high]) as ${PICK}(${PICK})`;
+const ONLY_PICK = `${BLOCK}.picks[${BLOCK}.low]`;
+const ONLY_IMAGE = `${BLOCK}.images[${ONLY_PICK}]`;
 const SEALED = 'pg_temp.rowcast_sealed';
 /** Raised to roll back a block that succeeded. */
 const UNDO = `sqlstate 'RC000'`;
+const LAST_TURN = 'turn >= cardinality(subjects) or clock_timestamp() > deadline';
 
 /** A plpgsql statement that has the batch tried again, under fresh rules. */
 export const retryIf = (outdated: string): string =>
   `if ${outdated} then raise serialization_failure using message = 'a migration overtook the check'; end if;`;
 
-function program({ table, outdated, before, turn, inert }: Parts): Program {
+function program({ table, outdated, before, turn, inert, hasty = false }: Parts): Program {
   const work = `#variable_conflict use_column
 <<${BLOCK}>>
 declare
   images ${qualified(table)}[] := $2::${qualified(table)}[];
   subjects text[] := $1; ends int[] := $3; picks int[] := $4;
   deadline timestamptz := clock_timestamp() + $5 * interval '1 ms';
-  answers text[] := '{}'; failures json[] := '{}';
-  claims text[]; settings jsonb[]; answer text; ignored text; low int; high int := 0;
+  answers text[] := '{}'; failures json[] := '{}'; hasty boolean := ${hasty};
+  claims text[]; settings jsonb[]; answer text; ignored text; turn int := 1; low int; high int;
 begin
   begin
     ${before}
-    for turn in 1 .. cardinality(subjects) loop
-      low := high + 1; high := ends[turn]; answer := null;
-      -- Rolling back is the only way to undo whatever a policy's helpers may have set.
+    loop
       begin
-        ${turn}
-        ${inert ? '' : `raise ${UNDO};`}
+        loop
+          low := coalesce(ends[turn - 1], 0) + 1; high := ends[turn]; answer := null;
+          ${turn}
+          answers[turn] := answer;
+          -- Rolling back is the only way to undo whatever a policy's helpers may have set.
+          ${inert ? `exit when ${LAST_TURN}; turn := turn + 1;` : `raise ${UNDO};`}
+        end loop;
       exception
         when ${UNDO} then null;
         when lock_not_available or transaction_rollback or disk_full or out_of_memory then raise;
         when query_canceled or assert_failure or others then
-          failures := failures || json_build_array(turn - 1, sqlstate, sqlerrm);
           -- The statement's timer fires only once.
-          if sqlstate = '57014' then deadline := '-infinity'; end if;
+          if sqlstate = '57014' then deadline := '-infinity';
+          elsif hasty then hasty := false; continue;
+          end if;
+          failures := failures || json_build_array(turn - 1, sqlstate, sqlerrm);
+          answers[turn] := null;
       end;
-      answers[turn] := answer;
-      exit when clock_timestamp() > deadline;
+      exit when ${LAST_TURN};
+      turn := turn + 1;
     end loop;
     raise ${UNDO};
   exception when ${UNDO} then null;
@@ -120,7 +131,7 @@ function seal({ searchPath }: IdentityRules, signature: string, query: string): 
     perform set_config('search_path', ignored, true);`;
 }
 
-function asIdentity(rules: IdentityRules, setUp: string, answer: string): Program {
+function asIdentity(rules: IdentityRules, setUp: string, answer: string, hasty = false): Program {
   const role = literal(rules.role);
   const settings = rules.settings.map(
     (name) => `ignored := set_config(${literal(name)}, settings[turn] ->> ${literal(name)}, true);`,
@@ -129,6 +140,7 @@ function asIdentity(rules: IdentityRules, setUp: string, answer: string): Progra
     table: rules.table,
     outdated: rules.outdated,
     inert: rules.inert,
+    hasty,
     before: `select i.claims, i.settings into claims, settings from rowcast.identities(subjects::uuid[], ${role}) i;
       ${setUp}
       ignored := set_config('transaction_read_only', 'on', true) || set_config('role', ${role}, true);`,
@@ -141,8 +153,21 @@ function asIdentity(rules: IdentityRules, setUp: string, answer: string): Progra
   });
 }
 
-/** Answers with the picks that a subscription's identity may see. */
-export function policyProgram(rules: IdentityRules, condition: string): Program {
+/**
+ * Judges a turn's one pick with the columns as variables, so that no query is run. It can raise
+ * where a query would not, because WHERE tries cheap conditions first and stops at a NULL.
+ */
+function withoutQuery({ table, attnums }: IdentityRules, flat: string): string {
+  const variables = table.columns
+    .filter(({ attnum }) => attnums.includes(attnum))
+    .map(({ name }) => identifier(name))
+    .map((name) => `${name} ${qualified(table)}.${name}%type := (${ONLY_IMAGE}).${name};`);
+  return `declare ${variables.join('\n')}
+    begin ${BLOCK}.answer := case when ${flat} then ${ONLY_PICK}::text else '' end; end;`;
+}
+
+/** Answers with the picks that a subscription's identity may see. `flat` is the same condition. */
+export function policyProgram(rules: IdentityRules, condition: string, flat?: string): Program {
   const all = `select coalesce(string_agg(${PICK}.${PICK}::text, ','), '') from ${PICKS}`;
   const picked = `${BLOCK}.images[${PICK}.${PICK}]`;
   if (rules.sealed) {
@@ -151,18 +176,16 @@ export function policyProgram(rules: IdentityRules, condition: string): Program 
     return asIdentity(rules, sealed, `answer := (${all} where ${SEALED}(${picked}));`);
   }
   // With many subscribers most turns have one pick, and starting the executor is most of the cost.
-  const pick = `${BLOCK}.picks[${BLOCK}.low]`;
+  const hasty = flat !== undefined && !rules.wholeRow && !rules.discardPlans;
   const where = `where ${condition}`;
-  return asIdentity(
-    rules,
-    '',
-    `if low = high then
-      select ${pick}::text into answer from ${rowItem(`${BLOCK}.images[${pick}]`, rules)} ${where};
-      if not found then answer := ''; end if;
-    else
+  const answer = `if low <> high then
       answer := (${all}, ${rowItem(picked, rules)} ${where});
-    end if;`,
-  );
+    ${hasty ? `elsif hasty then ${withoutQuery(rules, flat)}` : ''}
+    else
+      select ${ONLY_PICK}::text into answer from ${rowItem(ONLY_IMAGE, rules)} ${where};
+      if not found then answer := ''; end if;
+    end if;`;
+  return asIdentity(rules, '', answer, hasty);
 }
 
 /** Answers with a JSON array that holds an identity's values for each key. */

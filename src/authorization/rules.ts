@@ -4,7 +4,7 @@ import { hasFalseConstant, type Reach } from '../catalog/reach.js';
 import type { Column, Table } from '../catalog/types.js';
 import type { Config } from '../config/options.js';
 import type { Queryable } from '../postgres/connection.js';
-import { analyse } from '../routing/derive.js';
+import { analyse, type Analysis } from '../routing/derive.js';
 import { keysOf, type Route } from '../routing/route.js';
 import { conditionProgram, keysProgram, policyProgram, type Program } from './programs.js';
 
@@ -43,7 +43,7 @@ export async function loadRules(client: Queryable, table: Table, config: Config)
     const condition = policy.condition === '((true))' ? null : policy.condition;
     const searchPath = IMPLIED_EQUALITY.test(condition ?? '') ? reach.equalitySchemas : [];
     const sealed = policy.sealed || searchPath.length > 0;
-    const { route, inert } =
+    const { route, inert, flat }: Analysis =
       condition !== null && config.routing
         ? await analyse(condition, table, reach, settings)
         : { route: condition === null ? EXEMPT : UNROUTED, inert: false };
@@ -51,7 +51,7 @@ export async function loadRules(client: Queryable, table: Table, config: Config)
     roles.set(policy.role, {
       route,
       columns: table.columns.filter((c) => policy.wholeRow || policy.attnums.includes(c.attnum)),
-      policy: condition === null ? undefined : policyProgram(rules, condition),
+      policy: condition === null ? undefined : policyProgram(rules, condition, flat),
       keys: keysProgram(rules, keysOf(route)),
     });
   }

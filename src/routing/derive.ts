@@ -1,6 +1,7 @@
 import { loadModule, type Node } from 'libpg-query';
 import type { Reach } from '../catalog/reach.js';
 import type { Column, Table } from '../catalog/types.js';
+import { flatten } from './flatten.js';
 import { membershipRoute, rowColumn, type MembershipScope } from './membership.js';
 import { Purity } from './purity.js';
 import type { KeySql, Route } from './route.js';
@@ -113,6 +114,8 @@ export interface Analysis {
   route: Route;
   /** Whether the condition provably runs nothing that could change a setting. */
   inert: boolean;
+  /** The same condition without subqueries, if it is inert and can do without them. */
+  flat?: string | undefined;
 }
 
 /** `condition` is as Postgres prints it with no search path. `settings` are filled from claims. */
@@ -130,5 +133,7 @@ export async function analyse(
     reach,
     settings.map((name) => name.toLowerCase()),
   );
-  return { route: new Deriver(table, reach, purity).route(tree), inert: purity.isInert(tree) };
+  const route = new Deriver(table, reach, purity).route(tree);
+  const inert = purity.isInert(tree);
+  return { route, inert, flat: inert ? flatten(tree, reach) : undefined };
 }

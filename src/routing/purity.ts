@@ -4,11 +4,15 @@ import { builtInName, namesOf, parseSelected, soleTarget } from './syntax.js';
 
 const words = (text: string): Set<string> => new Set(text.split(/\s+/));
 
-/** Built-in functions whose result follows from their arguments alone. */
-const PURE_FUNCTIONS = words(`lower upper btrim ltrim rtrim split_part replace substr substring left
-  right length concat md5 starts_with string_to_array cardinality array_length unnest
-  json_extract_path json_extract_path_text jsonb_extract_path jsonb_extract_path_text jsonb_typeof
-  json_array_elements_text jsonb_array_elements_text jsonb_array_length jsonb_object_keys`);
+/** Built-in functions whose result follows from their arguments alone: a value, or a set of them. */
+const VALUE_FUNCTIONS =
+  words(`lower upper btrim ltrim rtrim split_part replace substr substring left
+  right length concat md5 starts_with string_to_array cardinality array_length jsonb_array_length
+  json_extract_path json_extract_path_text jsonb_extract_path jsonb_extract_path_text jsonb_typeof`);
+export const SET_FUNCTIONS = words(
+  'unnest json_array_elements_text jsonb_array_elements_text jsonb_object_keys',
+);
+const PURE_FUNCTIONS = new Set([...VALUE_FUNCTIONS, ...SET_FUNCTIONS]);
 
 /** Types that read the same text the same way at any time, unlike a timestamp's "now". */
 const PURE_TYPES = words('text varchar name uuid int2 int4 int8 numeric bool json jsonb');

@@ -1,0 +1,28 @@
+import type { Node } from 'libpg-query';
+import type { Reach } from '../catalog/reach.js';
+import { SET_FUNCTIONS } from './purity.js';
+import { namesOf, print, soleTarget } from './syntax.js';
+
+/**
+ * An inert condition with each `(select x)` written as `x`, which Postgres evaluates without
+ * starting its executor. There is none if a subquery may have no row, or several.
+ */
+export function flatten(tree: Node, reach: Reach): string | undefined {
+  const sets = reach.functions.filter((f) => f.returnsSet).map((f) => f.name);
+  const obstacles: Node[] = [];
+  const unwrap = (_key: string, value: unknown): unknown => {
+    if (typeof value !== 'object' || value === null) return value;
+    const node = value as Node;
+    if ('FuncCall' in node) {
+      const name = namesOf(node.FuncCall.funcname).at(-1)!;
+      if (SET_FUNCTIONS.has(name) || sets.includes(name)) obstacles.push(node);
+    }
+    if (!('SubLink' in node)) return node;
+    const target = soleTarget(node.SubLink.subselect);
+    if (target && node.SubLink.subLinkType === 'EXPR_SUBLINK') return target;
+    obstacles.push(node);
+    return node;
+  };
+  const flat = JSON.parse(JSON.stringify(tree), unwrap) as Node;
+  return obstacles.length === 0 ? print(flat) : undefined;
+}
