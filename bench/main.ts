@@ -7,6 +7,7 @@ import { idle } from './sections/idle.js';
 import { latency } from './sections/latency.js';
 import { policies } from './sections/policies.js';
 import { redis } from './sections/redis.js';
+import { share } from './sections/share.js';
 import { soak } from './sections/soak.js';
 import { startUp } from './sections/start-up.js';
 import { writers } from './sections/writers.js';
@@ -18,6 +19,7 @@ const workloads = asked.filter((name) => name in WORKLOADS);
 const sections = {
   policies: () => policies(workloads),
   growth,
+  share,
   'fan-out': fanOut,
   latency,
   idle,
