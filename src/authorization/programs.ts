@@ -49,8 +49,8 @@ const PICKS = `unnest(${BLOCK}.picks[${BLOCK}.low:${BLOCK}.high]) as ${PICK}(${P
 const ONLY_PICK = `${BLOCK}.picks[${BLOCK}.low]`;
 const ONLY_IMAGE = `${BLOCK}.images[${ONLY_PICK}]`;
 const SEALED = 'pg_temp.rowcast_sealed';
-/** Raised to roll back a block that succeeded. */
-const UNDO = `sqlstate 'RC000'`;
+/** Rolls back a block that succeeded. The flag tells it from a helper's error with the same code. */
+const UNDO = `undoing := true; raise sqlstate 'RC000';`;
 const LAST_TURN = 'turn >= cardinality(subjects) or clock_timestamp() > deadline';
 
 /** A plpgsql statement that has the batch tried again, under fresh rules. */
@@ -64,7 +64,8 @@ declare
   images ${qualified(table)}[] := $2::${qualified(table)}[];
   subjects text[] := $1; ends int[] := $3; picks int[] := $4;
   deadline timestamptz := clock_timestamp() + $5 * interval '1 ms';
-  answers text[] := '{}'; failures json[] := '{}'; hasty boolean := ${hasty};
+  answers text[] := array_fill(null::text, array[cardinality(subjects)]); failures json[] := '{}';
+  hasty boolean := ${hasty}; undoing boolean := false;
   claims text[]; settings jsonb[]; answer text; ignored text; turn int := 1; low int; high int;
 begin
   begin
@@ -76,33 +77,37 @@ begin
           ${turn}
           answers[turn] := answer;
           -- Rolling back is the only way to undo whatever a policy's helpers may have set.
-          ${inert ? `exit when ${LAST_TURN}; turn := turn + 1;` : `raise ${UNDO};`}
+          ${inert ? `exit when ${LAST_TURN}; turn := turn + 1;` : UNDO}
         end loop;
       exception
-        when ${UNDO} then null;
         when lock_not_available or transaction_rollback or disk_full or out_of_memory then raise;
         when query_canceled or assert_failure or others then
           -- The statement's timer fires only once.
           if sqlstate = '57014' then deadline := '-infinity';
           elsif hasty then hasty := false; continue;
           end if;
-          failures := failures || json_build_array(turn - 1, sqlstate, sqlerrm);
-          answers[turn] := null;
+          if not undoing or sqlstate <> 'RC000' then
+            failures := failures || json_build_array(turn - 1, sqlstate, sqlerrm);
+          end if;
+          undoing := false;
       end;
       exit when ${LAST_TURN};
       turn := turn + 1;
     end loop;
-    raise ${UNDO};
-  exception when ${UNDO} then null;
+    ${UNDO}
+  exception when sqlstate 'RC000' then
+    if not undoing then raise; end if;
   end;`;
   // Last, because a turn may have waited for the migration's lock.
   const body = `${work}
   ${retryIf(outdated)}
-  return json_build_object('answers', answers, 'failures', failures);
+  return json_build_object('answers', answers[1:turn], 'failures', failures);
 end`;
   const name = `pg_temp.rowcast_${createHash('sha256').update(work).digest('hex').slice(0, 32)}`;
   // A custom plan would be made for every turn, with a copy of all the images in it.
-  const definition = `create or replace function ${name}(text[], text[], int[], int[], int) returns json
+  // Under plpgsql.extra_errors, checking the body would refuse a column named like a variable.
+  const definition = `set local check_function_bodies = off;
+    create or replace function ${name}(text[], text[], int[], int[], int) returns json
     language plpgsql set plan_cache_mode = force_generic_plan as ${literal(body)}`;
   return { name, definition, outdated };
 }

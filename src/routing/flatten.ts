@@ -3,6 +3,9 @@ import type { Reach } from '../catalog/reach.js';
 import { SET_FUNCTIONS } from './purity.js';
 import { namesOf, print, soleTarget } from './syntax.js';
 
+/** An expression cannot skip a condition as WHERE does, so none may be slow, as a pattern can be. */
+const QUICK_OPERATORS = new Set('= <> < <= > >= -> ->> #> #>> ? ||'.split(' '));
+
 /**
  * An inert condition with each `(select x)` written as `x`, which Postgres evaluates without
  * starting its executor. There is none if a subquery may have no row, or several.
@@ -16,6 +19,9 @@ export function flatten(tree: Node, reach: Reach): string | undefined {
     if ('FuncCall' in node) {
       const name = namesOf(node.FuncCall.funcname).at(-1)!;
       if (SET_FUNCTIONS.has(name) || sets.includes(name)) obstacles.push(node);
+    }
+    if ('A_Expr' in node && !QUICK_OPERATORS.has(namesOf(node.A_Expr.name).at(-1)!)) {
+      obstacles.push(node);
     }
     if (!('SubLink' in node)) return node;
     const target = soleTarget(node.SubLink.subselect);

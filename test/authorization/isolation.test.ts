@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { watch } from '../support/client.js';
 import { createDatabase, NOTES, SUB } from '../support/database.js';
 import { startServer } from '../support/server.js';
-import { idsThrough, INSERTS, tableWith } from './support.js';
+import { idsThrough, INSERTS, MARKERS, tableWith } from './support.js';
 
 const UUID = '00000000-0000-4000-8000-000000000001';
 const FILTERED = 'subscription ($f: NotesFilter) { onInsertNotes(filter: $f) { new { id } } }';
@@ -47,6 +47,30 @@ test.each([true, false])(
     expect(errors[0].message).not.toContain('secret');
   },
 );
+
+test("a helper's own error code, even the one that ends a turn, moves no answer to a neighbour", async () => {
+  const db = await createDatabase(`${SUB}
+    create function judge(owner text) returns bool language plpgsql stable as $$ begin
+      if sub() like 'RC%' then raise using errcode = sub(); end if;
+      return owner = sub();
+    end $$;
+    ${tableWith('notes', 'judge(owner)')} ${MARKERS}`);
+  const server = await startServer(db);
+  const watchers = [];
+  for (const who of ['RC001', 'A', 'B', 'RC000', 'C', 'RC999']) {
+    watchers.push(await server.subscribe(who, INSERTS));
+  }
+  const [first, a, b, middle, c, last] = watchers;
+  await db.sql(`insert into notes values (1, 'A'), (2, 'C')`);
+  for (const watcher of [first!, middle!, last!]) {
+    expect((await watcher.failure()).code).toBe('POLICY_ERROR');
+    expect(watcher.results).toEqual([]);
+  }
+  await db.sql('insert into notes values (100)');
+  expect(await idsThrough(a!, 100)).toEqual([1, 100]);
+  expect(await idsThrough(b!, 100)).toEqual([100]);
+  expect(await idsThrough(c!, 100)).toEqual([2, 100]);
+});
 
 test('of 50 who share a document, only the one with a bad filter is refused', async () => {
   const db = await createDatabase(`${NOTES} alter table notes add column uid uuid`);

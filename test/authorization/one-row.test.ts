@@ -10,6 +10,9 @@ test("columns keep their collation and domain, and may be named like plpgsql's o
   const policy = `owner = (select sub()) and nick = 'ann' and code = 'a' and turn > 0
     and hasty and loop and found and "a ""$1""" and (spot is null) and 'x' = any (images)`;
   const db = await createDatabase(`${SUB}
+    do $$ begin
+      execute format('alter database %I set plpgsql.extra_errors = shadowed_variables', current_database());
+    end $$;
     create collation blind (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
     create domain required as int not null; create type spot as (x int, y int);
     ${tableWith(
@@ -63,18 +66,20 @@ test.each([`jsonb_array_elements_text(${CLAIMS} -> 'bans')`, 'bans()'])(
   },
 );
 
-test('a turn that runs past the time limit ends neither the one before it nor the one after', async () => {
-  const policy = `owner = sub() and body ~ (${CLAIMS} ->> 'pattern')`;
+test('a slow condition ends neither its neighbours nor one for whom a query would skip it', async () => {
+  const policy = `owner = sub() and body ~ (${CLAIMS} ->> 'pattern') and id < 4`;
   const db = await createDatabase(`${SUB} ${tableWith('notes', policy)}`);
   const server = await startServer(db, { limits: { policyTimeout: 1000 } });
-  const patterns = { A: 'a', B: '^(a*)(a*)(a*)(a*)(a*)\\5\\4\\3\\2\\1b\\1$', C: 'a' };
+  const slow = '^(a*)(a*)(a*)(a*)(a*)\\5\\4\\3\\2\\1b\\1$';
   const watchers = [];
-  for (const [sub, pattern] of Object.entries(patterns)) {
+  for (const [sub, pattern] of Object.entries({ A: 'a', B: slow, C: 'a', D: slow })) {
     watchers.push(await server.subscribe({ sub, pattern }, INSERTS));
   }
   await db.sql(`insert into notes
-    select n, chr(64 + n), repeat('a', 1001) || 'b' || repeat('a', 7) from generate_series(1, 3) n`);
+    select n, chr(64 + n), repeat('a', 1001) || 'b' || repeat('a', 7) from generate_series(1, 4) n`);
   expect((await watchers[1]!.failure()).code).toBe('POLICY_ERROR');
   expect(await idsThrough(watchers[0]!, 1)).toEqual([1]);
   expect(await idsThrough(watchers[2]!, 3)).toEqual([3]);
+  await db.sql(`insert into notes values (0, 'D', 'b')`);
+  expect(await idsThrough(watchers[3]!, 0)).toEqual([0]);
 });
