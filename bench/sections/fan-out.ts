@@ -1,5 +1,5 @@
 import { table } from '../support/figures.js';
-import { measureRate, writer } from '../support/rate.js';
+import { measureRate, measureRowcast } from '../support/rate.js';
 import { Rig } from '../support/rig.js';
 import { PUBLIC, schemaSql } from '../workloads.js';
 
@@ -18,7 +18,6 @@ export async function fanOut() {
     });
   }
   await Rig.use(schemaSql(PUBLIC), async (rig) => {
-    const clients = await rig.clients(await rig.rowcast(), PUBLIC);
-    row('rowcast', (await measureRate(PUBLIC, clients, writer(rig, PUBLIC))) * PUBLIC.subscribers);
+    row('rowcast', (await measureRowcast(rig, PUBLIC)) * PUBLIC.subscribers);
   });
 }

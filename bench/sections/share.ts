@@ -1,15 +1,12 @@
 import { median, table } from '../support/figures.js';
-import { measureRate, writer } from '../support/rate.js';
+import { measureRowcast } from '../support/rate.js';
 import { Rig } from '../support/rig.js';
 import { owner, schemaSql, type Workload } from '../workloads.js';
 
 const PAIRS = 3;
 
 function rateOf(workload: Workload) {
-  return Rig.use(schemaSql(workload), async (rig) => {
-    const clients = await rig.clients(await rig.rowcast(), workload);
-    return measureRate(workload, clients, writer(rig, workload));
-  });
+  return Rig.use(schemaSql(workload), (rig) => measureRowcast(rig, workload));
 }
 
 /** A machine's speed drifts, so the two sizes take turns and each pair is shown. */

@@ -30,12 +30,17 @@ export async function measureRate(workload: Workload, clients: Clients, publish:
   return median(rates.slice(1));
 }
 
+/** Starts rowcast and the workload's clients on the rig, and measures their changes a second. */
+export async function measureRowcast(rig: Rig, workload: Workload, rowsPerCommit?: number) {
+  const clients = await rig.clients(await rig.rowcast(), workload);
+  return measureRate(workload, clients, writer(rig, workload, rowsPerCommit));
+}
+
 /** Changes a second for rowcast and for the baseline, on the same database. */
 export function compare(workload: Workload, rowsPerCommit?: number) {
   return Rig.use(schemaSql(workload), async (rig) => {
     const baseline = 1000 / (await measureBaseline(rig.db, workload));
-    const clients = await rig.clients(await rig.rowcast(), workload);
-    const rowcast = await measureRate(workload, clients, writer(rig, workload, rowsPerCommit));
+    const rowcast = await measureRowcast(rig, workload, rowsPerCommit);
     return { baseline, rowcast };
   });
 }
